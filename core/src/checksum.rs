@@ -1,0 +1,130 @@
+//! SHA-256 digests: of an operation's text, and of a record.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+const ALGORITHM: &str = "sha256:";
+/// Shorter abbreviations could match by accident.
+const SHORTEST_ABBREVIATION: usize = 12;
+
+/// Tells whether an operation was edited after it ran. Written `sha256:` and 64 hex digits.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Checksum(Arc<str>);
+
+impl Checksum {
+    /// Hashes text without its byte-order mark and trailing white space, with CRLF as LF.
+    pub fn of_text(text: &str) -> Self {
+        let mut hasher = Sha256::new();
+        let text = text.strip_prefix('\u{feff}').unwrap_or(text).trim_end();
+        for (index, line) in text.split("\r\n").enumerate() {
+            if index > 0 {
+                hasher.update(b"\n");
+            }
+            hasher.update(line);
+        }
+        Self::from_sha256(hasher.finalize().into())
+    }
+
+    /// Hashes bytes exactly as they are.
+    pub fn of_bytes(bytes: &[u8]) -> Self {
+        Self::from_sha256(Sha256::digest(bytes).into())
+    }
+
+    /// Wraps a digest that was computed elsewhere, for content too large to hold.
+    pub fn from_sha256(digest: [u8; 32]) -> Self {
+        Self(format!("{ALGORITHM}{}", hex(&digest)).into())
+    }
+
+    /// Reads a checksum as a person gives it: `sha256:` is optional, and twelve digits are enough.
+    pub fn parse(text: &str) -> Option<Self> {
+        let digits = text.strip_prefix(ALGORITHM).unwrap_or(text).to_ascii_lowercase();
+        let valid = (SHORTEST_ABBREVIATION..=64).contains(&digits.len())
+            && digits.bytes().all(|b| b.is_ascii_hexdigit());
+        valid.then(|| Self(format!("{ALGORITHM}{digits}").into()))
+    }
+
+    /// The checksum with its algorithm.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// Whether this checksum, which may be abbreviated, names `full`.
+    pub(crate) fn matches(&self, full: &Self) -> bool {
+        full.0.starts_with(&*self.0)
+    }
+}
+
+impl fmt::Display for Checksum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// Identifies a record and, through the chain, everything before it: 64 hex digits.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct RecordHash(Arc<str>);
+
+impl RecordHash {
+    pub(crate) fn of(canonical: &[u8]) -> Self {
+        Self(hex(&Sha256::digest(canonical)).into())
+    }
+
+    /// The hex digits.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&str> for RecordHash {
+    fn from(digits: &str) -> Self {
+        Self(digits.into())
+    }
+}
+
+impl fmt::Display for RecordHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    let nibbles = bytes.iter().flat_map(|byte| [byte >> 4, byte & 0xf]);
+    let mut digits = String::with_capacity(bytes.len() * 2);
+    digits.extend(nibbles.filter_map(|nibble| char::from_digit(nibble.into(), 16)));
+    digits
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_algorithm_is_pinned() {
+        assert_eq!(
+            Checksum::of_text("abc\n").as_str(),
+            "sha256:ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad"
+        );
+    }
+
+    #[test]
+    fn an_editor_cannot_change_a_checksum() {
+        let clean = Checksum::of_text("a;\nb;\n");
+        for saved in ["a;\r\nb;\r\n", "\u{feff}a;\nb;\n", "a;\nb;", "a;\nb;\n\n"] {
+            assert_eq!(Checksum::of_text(saved), clean, "{saved:?}");
+        }
+        assert_ne!(Checksum::of_text("a;\n b;\n"), clean);
+    }
+
+    #[test]
+    fn an_abbreviation_matches_only_its_checksum() {
+        let short = Checksum::parse("BA7816BF8F01").unwrap();
+        assert!(short.matches(&Checksum::of_text("abc")));
+        assert!(!short.matches(&Checksum::of_text("abd")));
+        assert_eq!(Checksum::parse("ba78"), None);
+    }
+}

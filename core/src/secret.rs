@@ -1,0 +1,216 @@
+//! Keeps passwords out of output and out of the log.
+
+use std::fmt;
+
+const MASK: &str = "***";
+
+/// A URL that may hold a password. `Display` and `Debug` hide it, even when the URL does not parse.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Address(String);
+
+impl Address {
+    /// The scheme in lower case: `postgres` for `postgres://…`, `memory` for `memory:`.
+    /// `None` for a bare path.
+    pub fn scheme(&self) -> Option<String> {
+        let (scheme, _) = self.0.split_once(':')?;
+        let is_scheme = scheme.len() > 1
+            && scheme.bytes().all(|b| b.is_ascii_alphanumeric() || b"+-".contains(&b));
+        is_scheme.then(|| scheme.to_ascii_lowercase())
+    }
+
+    /// The whole URL, for a driver and nothing else.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// Every password in the URL, as written and percent-decoded.
+    pub fn secrets(&self) -> Vec<String> {
+        let written = self.secret_spans().into_iter().map(|(start, end)| &self.0[start..end]);
+        written.flat_map(|secret| [secret.to_owned(), percent_decode(secret)]).collect()
+    }
+
+    /// Errs towards hiding: a raw `/`, `?` or `@` in a password defeats a real parser.
+    fn secret_spans(&self) -> Vec<(usize, usize)> {
+        let text = &self.0;
+        let mut spans = Vec::new();
+        let authority = text.find("://").map_or(0, |at| at + 3);
+        if let Some(at) = text.rfind('@').filter(|at| *at > authority)
+            && let Some(colon) = text[authority..at].find(':')
+        {
+            spans.push((authority + colon + 1, at));
+        }
+        for (equals, _) in text.match_indices('=') {
+            let key = text[..equals].rsplit(['?', '&', ';', ' ']).next().unwrap_or_default();
+            let key = key.to_ascii_lowercase();
+            if ["pass", "pwd", "secret", "token"].iter().any(|word| key.contains(word)) {
+                let length = text[equals..].find('&').unwrap_or(text.len() - equals);
+                spans.push((equals + 1, equals + length));
+            }
+        }
+        // `user:password` with the host left out looks like `host:port`, but for the port.
+        if !text.contains('@') && authority > 0 {
+            let hosts = text[authority..].split(['/', '?']).next().unwrap_or_default();
+            let is_port_list =
+                |rest: &str| rest.bytes().all(|b| b.is_ascii_digit()) || rest.contains(',');
+            if let Some((host, rest)) = hosts.split_once(':')
+                && !host.starts_with('[')
+                && !is_port_list(rest)
+            {
+                spans.push((authority + host.len() + 1, authority + hosts.len()));
+            }
+        }
+        spans.retain(|(start, end)| start < end);
+        spans.sort_unstable();
+        spans
+    }
+}
+
+impl<T: Into<String>> From<T> for Address {
+    fn from(url: T) -> Self {
+        Self(url.into())
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut shown = 0;
+        for (start, end) in self.secret_spans() {
+            if start >= shown {
+                write!(f, "{}{MASK}", &self.0[shown..start])?;
+            }
+            shown = shown.max(end);
+        }
+        f.write_str(&self.0[shown..])
+    }
+}
+
+impl fmt::Debug for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}", self.to_string())
+    }
+}
+
+fn percent_decode(text: &str) -> String {
+    let mut decoded = Vec::with_capacity(text.len());
+    let mut rest = text.as_bytes();
+    while let Some((&first, tail)) = rest.split_first() {
+        let digits = tail.get(..2).and_then(|digits| str::from_utf8(digits).ok());
+        match digits.and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
+            Some(byte) if first == b'%' => {
+                decoded.push(byte);
+                rest = &tail[2..];
+            }
+            _ => {
+                decoded.push(first);
+                rest = tail;
+            }
+        }
+    }
+    String::from_utf8_lossy(&decoded).into_owned()
+}
+
+/// Values to remove from text that other programs wrote, before it is shown or stored.
+#[derive(Clone, Default)]
+pub struct Secrets(Vec<String>);
+
+impl Secrets {
+    /// Replaces every known secret, and the password of any URL in `text`.
+    pub fn scrub(&self, text: &str) -> String {
+        let known = self.0.iter().fold(text.to_owned(), |text, secret| hide(&text, secret));
+        let scrub_word = |word: &str| {
+            if word.contains("://") && word.contains(['@', '=']) {
+                let url = word.trim_end();
+                format!("{}{}", Address::from(url), &word[url.len()..])
+            } else {
+                word.to_owned()
+            }
+        };
+        known.split_inclusive(char::is_whitespace).map(scrub_word).collect()
+    }
+}
+
+/// A very short secret is hidden only where it stands alone, or no message would stay readable.
+fn hide(text: &str, secret: &str) -> String {
+    if secret.len() > 3 {
+        return text.replace(secret, MASK);
+    }
+    let mut hidden = String::new();
+    let mut shown = 0;
+    for (start, _) in text.match_indices(secret) {
+        let end = start + secret.len();
+        if !text[..start].ends_with(char::is_alphanumeric)
+            && !text[end..].starts_with(char::is_alphanumeric)
+        {
+            hidden.extend([&text[shown..start], MASK]);
+            shown = end;
+        }
+    }
+    hidden + &text[shown..]
+}
+
+impl Extend<String> for Secrets {
+    fn extend<I: IntoIterator<Item = String>>(&mut self, secrets: I) {
+        self.0.extend(secrets.into_iter().filter(|secret| !secret.is_empty()));
+        // Longest first, so that a secret inside another leaves no remainder.
+        self.0.sort_by(|a, b| b.len().cmp(&a.len()).then_with(|| a.cmp(b)));
+        self.0.dedup();
+    }
+}
+
+impl FromIterator<String> for Secrets {
+    fn from_iter<I: IntoIterator<Item = String>>(secrets: I) -> Self {
+        let mut all = Self::default();
+        all.extend(secrets);
+        all
+    }
+}
+
+impl fmt::Debug for Secrets {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Secrets").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_form_of_url_shows_its_password() {
+        for url in [
+            "postgres://me:hunter2@db/app",
+            "postgres://me:hun/ter?2#hunter2@x@db:port/app",
+            "postgres:/me:hunter2@db",
+            "redis://:hunter2@db",
+            "postgres://db/app?sslmode=require&password=hunter2&x=1",
+            "postgres://db/app?password=a@hunter2",
+            "host=db password=hunter2",
+            "postgres://me:hunter2/app",
+        ] {
+            let address = Address::from(url);
+            assert!(!format!("{address} {address:?}").contains("hunter2"), "{address}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_secret_stays_readable() {
+        let shown = |url: &str| Address::from(url).to_string();
+        assert_eq!(shown("postgres://me:pw@db:5432/app"), "postgres://me:***@db:5432/app");
+        for plain in
+            ["postgres://me@db:5432/app", "etcd://a:1,b:2", "redis://[::1]:6379", "a.jsonl"]
+        {
+            assert_eq!(shown(plain), plain);
+        }
+    }
+
+    #[test]
+    fn scrubbing_covers_decoded_passwords_and_unknown_urls() {
+        let secrets: Secrets = Address::from("pg://me:p%40ss@db").secrets().into_iter().collect();
+        assert_eq!(
+            secrets.scrub("p@ss or p%40ss at amqp://a:b@c\n"),
+            "*** or *** at amqp://a:***@c\n"
+        );
+        let short: Secrets = ["e".to_owned()].into_iter().collect();
+        assert_eq!(short.scrub("the key is e."), "the key is ***.");
+    }
+}
