@@ -1,4 +1,15 @@
 //! The SQL lexer. Folders need it to tell a directive from a string, and targets to split statements.
+//!
+//! It reads a text once, as the database's own command-line client would, and accepts any text.
+
+mod client;
+mod lexer;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+pub use lexer::Tokens;
 
 /// Whose SQL a text is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -10,4 +21,68 @@ pub enum Dialect {
     Sqlite,
     /// MySQL and MariaDB.
     MySql,
+}
+
+impl Dialect {
+    /// Every dialect.
+    pub const ALL: &[Self] = &[Self::Postgres, Self::Sqlite, Self::MySql];
+}
+
+/// What a [`Token`] is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TokenKind {
+    /// A keyword, a bare name or a run of digits.
+    Word,
+    /// A name in double quotes, backticks or brackets.
+    QuotedName,
+    /// A string with its quotes, which may be dollar quotes.
+    String,
+    /// Any other single character.
+    Symbol,
+    /// What ends a statement: a semicolon, or what `DELIMITER` has put in its place.
+    Terminator,
+    /// From `--` or MySQL's `#` to the end of the line, without the line break.
+    LineComment,
+    /// From `/*` to `*/`.
+    BlockComment,
+    /// MySQL's `/*! ... */`, which the server runs.
+    ExecutableComment,
+    /// A line for the client and not the server: psql's backslash commands, MySQL's `DELIMITER`.
+    ClientCommand,
+    /// The rows after `COPY ... FROM stdin;`, without the `\.` that ends them. It may be empty.
+    CopyData,
+    /// The `\.` after the rows.
+    CopyEnd,
+}
+
+/// A piece of a text. White space is not one.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Token {
+    /// What it is.
+    pub kind: TokenKind,
+    /// Its bytes in the text, always on character boundaries.
+    pub range: Range<usize>,
+    /// The text ended inside this string, name, comment or block of rows.
+    pub is_unterminated: bool,
+}
+
+/// The tokens of a text, in order.
+pub fn tokens(text: &str, dialect: Dialect) -> Tokens<'_> {
+    Tokens::new(text, dialect)
+}
+
+/// The range of each `--` comment, from the dashes to the end of the line without its line break.
+/// Dashes inside a string, a name, another comment or `COPY` rows are not a comment.
+pub fn line_comments(text: &str, dialect: Dialect) -> impl Iterator<Item = Range<usize>> + '_ {
+    tokens(text, dialect)
+        .filter(|token| token.kind == TokenKind::LineComment)
+        .map(|token| token.range)
+        .filter(|range| text.as_bytes().get(range.start) == Some(&b'-'))
+}
+
+/// The string, name, comment or block of rows inside which the text ends, if there is one.
+pub fn unterminated(text: &str, dialect: Dialect) -> Option<Token> {
+    tokens(text, dialect).last().filter(|token| token.is_unterminated)
 }
