@@ -3,4 +3,8 @@
 #![cfg(test)]
 #![cfg(unix)]
 
+mod redis_files;
+mod redis_servers;
+mod scripts;
 mod servers;
+mod support;

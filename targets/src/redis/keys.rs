@@ -1,0 +1,43 @@
+//! The names of dunlin's own keys.
+
+use dunlin_core::{Fault, ReceiptKey};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+const DEFAULT_PREFIX: &str = "dunlin:";
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+#[derive(Clone)]
+pub(super) struct OwnKeys {
+    prefix: String,
+}
+
+impl Default for OwnKeys {
+    fn default() -> Self {
+        Self { prefix: DEFAULT_PREFIX.to_owned() }
+    }
+}
+
+impl OwnKeys {
+    pub(super) fn new(prefix: String) -> Result<Self, Fault> {
+        if prefix.is_empty() {
+            return Err(Fault::invalid("the Redis key prefix is empty")
+                .with_hint("dunlin tells its keys from yours by a prefix, such as `dunlin:`"));
+        }
+        Ok(Self { prefix })
+    }
+
+    /// The default prefix always counts, since a store in the same database may still use it.
+    pub(super) fn contains(&self, key: &[u8]) -> bool {
+        key.starts_with(self.prefix.as_bytes()) || key.starts_with(DEFAULT_PREFIX.as_bytes())
+    }
+
+    pub(super) fn receipt(&self, key: &ReceiptKey) -> String {
+        let [namespace, target] = [key.namespace.as_str(), key.target.as_str()]
+            .map(|name| utf8_percent_encode(name, ESCAPED));
+        format!("{}receipt:{namespace}:{target}", self.prefix)
+    }
+
+    pub(super) fn is_receipt(&self, key: &[u8]) -> bool {
+        key.strip_prefix(self.prefix.as_bytes()).is_some_and(|rest| rest.starts_with(b"receipt:"))
+    }
+}

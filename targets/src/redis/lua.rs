@@ -1,0 +1,51 @@
+//! `.lua` files: one script each.
+
+use dunlin_core::{Analysis, Fault, Part, Shape, Text};
+
+use super::commands::refuse_flush;
+
+pub(super) fn analyze(text: &Text) -> Result<Analysis, Fault> {
+    let script = text.body();
+    let parts = if is_empty(script) { Vec::new() } else { vec![Part::new(0..script.len())] };
+    let mut analysis = Analysis::new(Shape::Parts(parts));
+    analysis.is_empty = is_empty(script);
+    analysis.destroys =
+        inspect(script).map_err(|(index, fault)| fault.at_line(text.line_at(0) + index))?;
+    Ok(analysis)
+}
+
+pub(super) fn is_empty(script: &str) -> bool {
+    // Code may follow the end of a long comment on the same line.
+    let is_comment = |line: &str| line.starts_with("--") && !line.starts_with("--[");
+    script.lines().map(str::trim).all(|line| line.is_empty() || is_comment(line))
+}
+
+/// What a script destroys, or why it may not run and at which line, counted from 0.
+/// Only commands that are spelled out in a `call` or `pcall` are seen.
+pub(super) fn inspect(script: &str) -> Result<Vec<String>, (usize, Fault)> {
+    let mut deletes = false;
+    for (index, line) in script.lines().enumerate() {
+        let code = line.split("--").next().unwrap_or_default();
+        for name in code.split("call").skip(1).filter_map(first_argument) {
+            let name = name.to_ascii_uppercase();
+            refuse_flush(&name).map_err(|fault| (index, fault))?;
+            deletes |= matches!(name.as_str(), "DEL" | "UNLINK" | "GETDEL");
+        }
+    }
+    Ok(deletes.then(|| "deletes keys from a script".to_owned()).into_iter().collect())
+}
+
+fn first_argument(after_call: &str) -> Option<&str> {
+    const QUOTES: [char; 2] = ['"', '\''];
+    after_call.trim_start_matches([' ', '\t', '(']).strip_prefix(QUOTES)?.split(QUOTES).next()
+}
+
+/// Points a fault at the line of the file that the server's message names.
+pub(super) fn blame(text: &Text, fault: Fault) -> Fault {
+    let message = fault.to_string();
+    let digits = message.split("user_script:").nth(1).unwrap_or_default();
+    match digits.split(|c: char| !c.is_ascii_digit()).next().map(str::parse::<usize>) {
+        Some(Ok(line @ 1..)) => fault.at_line(text.line_at(0).saturating_add(line - 1)),
+        _ => fault,
+    }
+}

@@ -1,0 +1,164 @@
+//! Redis as a target.
+
+mod commands;
+mod connection;
+mod contents;
+mod endpoint;
+mod keys;
+mod lua;
+mod quoting;
+mod session;
+mod walk;
+
+use std::fmt;
+
+use async_trait::async_trait;
+use dunlin_core::{
+    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
+    Target, Text,
+};
+
+pub use self::connection::{RedisConnection, RedisStep};
+use self::endpoint::Endpoint;
+use self::keys::OwnKeys;
+use self::session::RedisSession;
+pub use self::walk::KeyWalk;
+
+/// Runs `.redis` files, `.lua` files and Rust operations against Redis.
+///
+/// A `.redis` file has one command a line, quoted as in `redis-cli`. A line that begins with `#` is
+/// a comment. Progress is recorded after each command, or after each `MULTI` … `EXEC`. A `.lua` file
+/// is one `EVAL` with no keys, which a cluster cannot route. Rust operations get the connection from
+/// [`RedisStep::redis`].
+///
+/// Redis has no rollback, so a step that fails partway is in doubt unless it is idempotent. No
+/// command is ever sent twice, and none has a time limit unless a statement timeout is set.
+///
+/// Receipts are keys under the [prefix](Self::key_prefix), which operations must leave alone. They
+/// are as durable as the server's other keys; in a cluster they vouch only for their own node.
+///
+/// ```
+/// use dunlin_core::Target;
+/// use dunlin_targets::RedisTarget;
+///
+/// let cache = RedisTarget::from_url("redis://:secret@cache.internal")?.without_receipts();
+/// assert_eq!(cache.location(), "redis://cache.internal:6379/0");
+/// # Ok::<(), dunlin_core::Fault>(())
+/// ```
+#[derive(Clone)]
+pub struct RedisTarget {
+    endpoint: Endpoint,
+    own_keys: OwnKeys,
+    keeps_receipts: bool,
+}
+
+impl RedisTarget {
+    /// Checks a URL, without connecting. The option `prefix` sets the key prefix.
+    ///
+    /// - `redis://[USER:PASSWORD@]HOST[:PORT][/DB]`, or `rediss://…` for TLS
+    /// - `redis+unix:///PATH[?db=DB&user=USER&pass=PASSWORD]`
+    /// - `redis+cluster://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…]`
+    /// - `redis+sentinel://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…]/SERVICE[/DB]`, where the
+    ///   credentials are the primary's, and the option `sentinel_password` gives the sentinels'
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        let url = url.into();
+        let target = Self::at(Endpoint::parse(&url)?);
+        match endpoint::option(&url, "prefix") {
+            Some(prefix) => target.key_prefix(prefix),
+            None => Ok(target),
+        }
+    }
+
+    /// Connects as the application's client does, on connections of its own.
+    pub fn from_client(client: redis::Client) -> Self {
+        Self::at(Endpoint::from_client(&client))
+    }
+
+    fn at(endpoint: Endpoint) -> Self {
+        Self { endpoint, own_keys: OwnKeys::default(), keeps_receipts: true }
+    }
+
+    /// Sets what dunlin's keys begin with, in place of `dunlin:`. It cannot be empty. If history is
+    /// in the same database, give its store the same prefix, so that it is never taken for data.
+    pub fn key_prefix(mut self, prefix: impl Into<String>) -> Result<Self, Fault> {
+        self.own_keys = OwnKeys::new(prefix.into())?;
+        Ok(self)
+    }
+
+    /// Keeps nothing of dunlin's in Redis, as suits a cache that is flushed or evicts keys. dunlin
+    /// then cannot notice that the server lost what was applied.
+    #[must_use]
+    pub fn without_receipts(mut self) -> Self {
+        self.keeps_receipts = false;
+        self
+    }
+
+    async fn connect(&self) -> Result<RedisConnection, Fault> {
+        Ok(RedisConnection::new(self.endpoint.connect().await?, self.clone()))
+    }
+}
+
+impl fmt::Debug for RedisTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisTarget").field("location", &self.location()).finish_non_exhaustive()
+    }
+}
+
+#[async_trait]
+impl Target for RedisTarget {
+    fn system(&self) -> &str {
+        "redis"
+    }
+
+    async fn open(&self, settings: &SessionSettings) -> Result<Box<dyn Session>, Fault> {
+        Ok(Box::new(RedisSession::new(self.connect().await?, settings)))
+    }
+
+    fn location(&self) -> String {
+        self.endpoint.location().to_owned()
+    }
+
+    fn secrets(&self) -> Vec<String> {
+        self.endpoint.secrets().to_vec()
+    }
+
+    fn keeps_receipts(&self) -> bool {
+        self.keeps_receipts
+    }
+
+    async fn receipt(&self, key: &ReceiptKey) -> Result<Option<Receipt>, Fault> {
+        if !self.keeps_receipts {
+            return Ok(None);
+        }
+        let mut connection = self.connect().await?;
+        let stored: Option<Vec<u8>> =
+            connection.ask(redis::cmd("GET").arg(self.own_keys.receipt(key))).await?;
+        stored.map(|bytes| String::from_utf8_lossy(&bytes).parse()).transpose()
+    }
+
+    fn runs(&self, language: Language) -> bool {
+        matches!(language, Language::Redis | Language::Lua)
+    }
+
+    fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
+        match text.language() {
+            Language::Redis => commands::analyze(text),
+            Language::Lua if self.endpoint.is_cluster() && !lua::is_empty(text.body()) => {
+                Err(Fault::invalid("a .lua file names no keys, so a cluster cannot route it")
+                    .with_hint("use EVAL with its keys in a .redis file, or a Rust operation")
+                    .at_line(text.line_at(0)))
+            }
+            Language::Lua => lua::analyze(text),
+            other => Err(Fault::invalid(format!("Redis cannot run {other} files"))),
+        }
+    }
+
+    async fn objects(&self) -> Result<Vec<String>, Fault> {
+        contents::list(&mut self.connect().await?).await
+    }
+
+    /// Redis has no definitions apart from its keys, so every dump holds them all.
+    async fn dump(&self, _contents: Contents) -> Result<String, Fault> {
+        contents::dump(&mut self.connect().await?).await
+    }
+}
