@@ -1,0 +1,287 @@
+//! `dunlin:NAME` comment lines.
+
+use std::ops::Range;
+
+use dunlin_core::{Checksum, Definition, Id, Kind, Repeat, SourceFile};
+
+use crate::comments::{real_comments, starts_line};
+use crate::error::nearest;
+use crate::name::{self, Format};
+use crate::{Problem, ProblemKind};
+
+const MARK: &str = "dunlin";
+const NAMES: [&str; 15] = [
+    "accepts",
+    "breaking",
+    "depends",
+    "destructive",
+    "down",
+    "environments",
+    "idempotent",
+    "no-transaction",
+    "operation",
+    "repeat",
+    "replaces",
+    "tags",
+    "target",
+    "todo",
+    "variables",
+];
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Word {
+    Accepts(Vec<Checksum>),
+    Breaking,
+    Depends(Vec<Id>),
+    Destructive,
+    Down,
+    Environments(Vec<String>),
+    Idempotent,
+    NoTransaction,
+    Operation,
+    Repeat(Repeat),
+    Replaces(Vec<Id>),
+    Tags(Vec<String>),
+    Target(String),
+    Todo,
+    Variables,
+}
+
+#[derive(Debug)]
+pub(crate) struct Directive {
+    pub(crate) word: Word,
+    /// From the start of the comment to the start of the next line.
+    pub(crate) range: Range<usize>,
+}
+
+/// A message and a hint.
+type Misuse = (String, String);
+
+/// The start of each comment that seems to hold a directive, and what follows its colon.
+fn candidates(text: &str) -> impl Iterator<Item = (usize, usize)> {
+    text.match_indices(':').filter_map(|(colon, _)| {
+        let before = text.get(..colon)?.trim_end_matches(' ');
+        let (before, mark) = before.split_at_checked(before.len().checked_sub(MARK.len())?)?;
+        if !mark.eq_ignore_ascii_case(MARK) {
+            return None;
+        }
+        let before = before.trim_end_matches([' ', '\t', '\u{a0}']);
+        let sign = before.chars().next_back().filter(|sign| "-#/".contains(*sign))?;
+        let start = before.trim_end_matches(sign).len();
+        (sign == '#' || before.len() - start > 1).then_some((start, colon + 1))
+    })
+}
+
+/// The directives in a file. Those that are wrong go to `problems`.
+pub(crate) fn parse(
+    file: &SourceFile,
+    format: Format,
+    problems: &mut Vec<Problem>,
+) -> Vec<Directive> {
+    let text = file.text();
+    let mut found: Vec<_> = candidates(text).collect();
+    // Counting lines from the last problem keeps a file full of them linear.
+    let mut counted = (0, 1);
+    let mut report = |offset: usize, (message, hint): Misuse| {
+        counted.1 += text.get(counted.0..offset).unwrap_or_default().matches('\n').count();
+        counted.0 = offset;
+        let problem = Problem::new(ProblemKind::Directive, file.name(), message);
+        problems.push(problem.line(counted.1).hint(hint));
+    };
+    if format == Format::SQL {
+        let starts = found.iter().map(|(start, _)| *start).collect();
+        match real_comments(text, starts) {
+            Ok(real) => found.retain(|(start, _)| real.binary_search(start).is_ok()),
+            Err(offset) => {
+                let message = "this is a directive in one SQL dialect and text in another";
+                let hint = "put directives at the top, and the rollback in a .down.sql file";
+                report(offset, (message.into(), hint.into()));
+                return Vec::new();
+            }
+        }
+    } else {
+        found.retain(|(start, _)| starts_line(text, *start));
+    }
+
+    let mut directives = Vec::new();
+    let mut end = 0;
+    for (start, after_colon) in found {
+        if start < end {
+            continue;
+        }
+        let rest = text.get(after_colon..).unwrap_or_default();
+        let line = rest.split(['\n', '\r']).next().unwrap_or_default();
+        end = text.len().min(after_colon + line.len() + 1);
+        match check_place(text, start, format).and_then(|()| word(line, format)) {
+            Ok(word) => directives.push(Directive { word, range: start..end }),
+            Err(misuse) => report(start, misuse),
+        }
+    }
+    directives
+}
+
+fn check_place(text: &str, start: usize, format: Format) -> Result<(), Misuse> {
+    let opener = format.comment();
+    let comment = text.get(start..).unwrap_or_default();
+    // A script can be in any language, with any of the three sorts of comment.
+    if starts_line(text, start) && (comment.starts_with(opener) || format == Format::SCRIPT) {
+        return Ok(());
+    }
+    let message = format!("a directive needs a line of its own that starts with `{opener}`");
+    Err((message, format!("write it as `{opener} dunlin:NAME`")))
+}
+
+fn word(line: &str, format: Format) -> Result<Word, Misuse> {
+    let line = line.trim();
+    let (written, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    let name = written.to_ascii_lowercase();
+    let misuse = |what: &str, usage: &str| {
+        (
+            format!("`dunlin:{name}` {what}"),
+            format!("write `{}`", format!("dunlin:{name} {usage}").trim()),
+        )
+    };
+    let bare = |word| if rest.is_empty() { Ok(word) } else { Err(misuse("takes nothing", "")) };
+    let list = |usage: &str| match arguments(rest) {
+        None => Err(misuse("has a quote that is not closed", usage)),
+        Some(values) if values.is_empty() => Err(misuse("needs a value", usage)),
+        Some(values) => Ok(values),
+    };
+    let ids = || Ok::<_, Misuse>(list("ID...")?.iter().map(|text| name::id(text)).collect());
+    match name.as_str() {
+        "down" | "no-transaction" | "variables" if format == Format::Rust => Err((
+            format!("`dunlin:{name}` has no meaning in a Rust file"),
+            "use the methods of `Op`, such as `down` and `atomic`".into(),
+        )),
+        "breaking" => bare(Word::Breaking),
+        "destructive" => bare(Word::Destructive),
+        "down" => bare(Word::Down),
+        "idempotent" => bare(Word::Idempotent),
+        "no-transaction" => bare(Word::NoTransaction),
+        "operation" => bare(Word::Operation),
+        "variables" => bare(Word::Variables),
+        "todo" => Ok(Word::Todo),
+        "depends" => ids().map(Word::Depends),
+        "replaces" => ids().map(Word::Replaces),
+        "environments" => list("NAME...").map(Word::Environments),
+        "tags" => list("TAG...").map(Word::Tags),
+        "target" => match <[String; 1]>::try_from(list("NAME")?) {
+            Ok([target]) => Ok(Word::Target(target)),
+            Err(_) => Err(misuse("takes one name", "NAME")),
+        },
+        "repeat" => match rest.trim() {
+            "on-change" => Ok(Word::Repeat(Repeat::OnChange)),
+            "always" => Ok(Word::Repeat(Repeat::Always)),
+            _ => Err(misuse("takes `on-change` or `always`", "on-change")),
+        },
+        "accepts" => {
+            let parsed: Option<_> = list("CHECKSUM")?.iter().map(|c| Checksum::parse(c)).collect();
+            parsed.map(Word::Accepts).ok_or_else(|| misuse("takes 12 to 64 hex digits", "CHECKSUM"))
+        }
+        _ => Err((
+            format!("unknown directive `dunlin:{}`", written.chars().take(40).collect::<String>()),
+            match nearest(&name, &NAMES) {
+                Some(known) => format!("did you mean `dunlin:{known}`?"),
+                None => format!("the directives are {}", NAMES.join(", ")),
+            },
+        )),
+    }
+}
+
+/// Splits at white space and commas. Within quotes, a doubled quote stands for itself.
+fn arguments(text: &str) -> Option<Vec<String>> {
+    let is_gap = |c: &char| c.is_whitespace() || *c == ',';
+    let mut values = Vec::new();
+    let mut chars = text.chars().peekable();
+    while let Some(first) = chars.find(|c| !is_gap(c)) {
+        let mut value = String::new();
+        if first == '"' || first == '\'' {
+            loop {
+                let next = chars.next()?;
+                if next == first && chars.next_if_eq(&first).is_none() {
+                    break;
+                }
+                value.push(next);
+            }
+        } else {
+            value.push(first);
+            value.extend(chars.by_ref().take_while(|c| !is_gap(c)));
+        }
+        values.push(value);
+    }
+    Some(values)
+}
+
+/// Writes a value so that a directive reads it back.
+pub(crate) fn quote(value: &str) -> String {
+    if !value.is_empty() && !value.contains(|c: char| c.is_whitespace() || ",\"'".contains(c)) {
+        return value.to_owned();
+    }
+    format!("\"{}\"", value.replace('"', "\"\""))
+}
+
+impl Word {
+    /// Whether it speaks of the section that it is in, and not of the whole operation.
+    pub(crate) fn is_local(&self) -> bool {
+        use Word::{Destructive, Down, NoTransaction, Operation, Todo, Variables};
+        matches!(self, Destructive | Down | NoTransaction | Operation | Todo | Variables)
+    }
+
+    /// Fills in `definition`. False if it contradicts an earlier directive.
+    pub(crate) fn apply(&self, definition: &mut Definition) -> bool {
+        match self.clone() {
+            Self::Accepts(checksums) => definition.accepts.extend(checksums),
+            Self::Breaking => definition.breaking = true,
+            Self::Depends(ids) => definition.depends.extend(ids),
+            Self::Destructive => definition.destructive = true,
+            Self::Environments(names) => definition.environments.extend(names),
+            Self::Idempotent => definition.kind = Kind::Idempotent,
+            Self::Repeat(repeat) => return *definition.repeat.get_or_insert(repeat) == repeat,
+            Self::Replaces(ids) => definition.replaces.extend(ids),
+            Self::Tags(tags) => definition.tags.extend(tags),
+            Self::Target(name) => {
+                return *definition.target.get_or_insert(name.as_str().into()) == name.as_str();
+            }
+            Self::Down | Self::NoTransaction | Self::Operation | Self::Todo | Self::Variables => {}
+        }
+        true
+    }
+}
+
+/// Whether a text has a directive whose name starts with `name`, right or wrong.
+pub(crate) fn mentions(text: &str, name: &str) -> bool {
+    candidates(text).any(|(start, after_colon)| {
+        let rest = text.get(after_colon..).unwrap_or_default().trim_start();
+        starts_line(text, start)
+            && rest.get(..name.len()).is_some_and(|own| own.eq_ignore_ascii_case(name))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn quoted_values_read_back(values in prop::collection::vec("[a \"',é]{0,5}", 0..4)) {
+            let line = values.iter().map(|value| quote(value)).collect::<Vec<_>>().join(" ");
+            prop_assert_eq!(arguments(&line), Some(values));
+        }
+
+        #[test]
+        fn directives_lie_in_order_on_character_boundaries(
+            text in "(-- dunlin:|down|tags |#|é|'|\\$\\$|\n|\r| |/\\*|\\\\){0,24}",
+        ) {
+            for format in [Format::SQL, Format::SCRIPT] {
+                let found = parse(&SourceFile::new("f", &text), format, &mut Vec::new());
+                prop_assert!(found.iter().all(|one| text.get(one.range.clone()).is_some()));
+                prop_assert!(found.is_sorted_by(|a, b| a.range.end <= b.range.start));
+            }
+        }
+    }
+}

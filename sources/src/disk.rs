@@ -1,0 +1,120 @@
+//! Folders on disk.
+
+use std::fs::{self, DirEntry, File, Metadata};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::tree::{Entry, Files, Program, is_compiled};
+use crate::{MAX_FILE_BYTES, Problem, ProblemKind};
+
+pub(crate) struct Disk {
+    root: PathBuf,
+    name: String,
+}
+
+impl Disk {
+    pub(crate) fn new(root: &Path) -> Self {
+        Self { root: root.to_owned(), name: root.display().to_string() }
+    }
+
+    fn entry(&self, folder: &str, entry: &DirEntry) -> io::Result<Entry> {
+        let mut kind = entry.file_type()?;
+        if kind.is_symlink() {
+            kind = fs::metadata(entry.path())?.file_type();
+            if kind.is_dir() && self.leads_back(folder, &entry.path())? {
+                return Ok(Entry::Unusable("it links to a folder that contains it".into()));
+            }
+        }
+        Ok(if kind.is_dir() {
+            Entry::Folder
+        } else if kind.is_file() {
+            Entry::File
+        } else {
+            Entry::Unusable("it is not a regular file".into())
+        })
+    }
+
+    fn leads_back(&self, folder: &str, link: &Path) -> io::Result<bool> {
+        let target = link.canonicalize()?;
+        for ancestor in Path::new(folder).ancestors() {
+            if self.root.join(ancestor).canonicalize()?.starts_with(&target) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+impl Files for Disk {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn list(&self, folder: &str) -> io::Result<Vec<(String, Entry)>> {
+        let describe = |entry: DirEntry| match entry.file_name().into_string() {
+            Ok(name) => {
+                let broken = |error| Entry::Unusable(format!("it leads nowhere: {error}"));
+                (name, self.entry(folder, &entry).unwrap_or_else(broken))
+            }
+            Err(name) => {
+                (name.to_string_lossy().into(), Entry::Unusable("its name is not UTF-8".into()))
+            }
+        };
+        fs::read_dir(self.root.join(folder))?.map(|entry| entry.map(describe)).collect()
+    }
+
+    fn read(&self, path: &str) -> io::Result<Vec<u8>> {
+        read(&self.root.join(path))
+    }
+
+    fn program(&self, path: &str) -> io::Result<Program> {
+        let file = File::open(self.root.join(path))?;
+        let mut start = Vec::new();
+        (&file).take(8).read_to_end(&mut start)?;
+        // Some mounts call every file executable, so the content has to agree.
+        let has_interpreter = start.starts_with(b"#!") || start.starts_with(b"\xef\xbb\xbf#!");
+        Ok(match (has_interpreter || is_compiled(&start), is_executable(&file.metadata()?)) {
+            (false, _) => Program::No,
+            (true, false) => Program::NotExecutable,
+            (true, true) => Program::Yes,
+        })
+    }
+
+    fn on_disk(&self, path: &str) -> Option<PathBuf> {
+        Some(self.root.join(path))
+    }
+}
+
+#[cfg(unix)]
+fn is_executable(metadata: &Metadata) -> bool {
+    std::os::unix::fs::PermissionsExt::mode(&metadata.permissions()) & 0o111 != 0
+}
+
+#[cfg(not(unix))]
+fn is_executable(_: &Metadata) -> bool {
+    true
+}
+
+/// Reads a file, unless it is past the limit.
+pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let file = File::open(path)?;
+    let within_limit = |size| match size <= MAX_FILE_BYTES {
+        true => Ok(size as usize),
+        false => Err(io::Error::from(io::ErrorKind::FileTooLarge)),
+    };
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(within_limit(file.metadata()?.len())? + 1)?;
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    within_limit(bytes.len() as u64)?;
+    Ok(bytes)
+}
+
+pub(crate) fn unreadable(name: &str, error: &io::Error) -> Problem {
+    match error.kind() {
+        io::ErrorKind::FileTooLarge => {
+            Problem::new(ProblemKind::Limit, name, "the file is larger than the limit of 1 GiB")
+                .hint("split it into several operations")
+        }
+        _ => Problem::new(ProblemKind::Io, name, format!("cannot be read: {error}")),
+    }
+}

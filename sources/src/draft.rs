@@ -1,0 +1,323 @@
+//! New operations, written as the folder's others are.
+
+use std::collections::HashSet;
+use std::fmt::{self, Write};
+use std::str::FromStr;
+
+use chrono::{DateTime, Utc};
+use dunlin_core::{Id, Version};
+
+use crate::change::NewFile;
+use crate::directives::quote;
+use crate::embedded::Memory;
+use crate::inventory::{Inventory, Shelf};
+use crate::name::{self, FileName, Format};
+use crate::scan::SHELL_OPTIONS;
+use crate::tree::{Node, join};
+use crate::{Change, Layout, Problem, ProblemKind, SourceError, UnknownName, numbering};
+
+/// What a new operation is written in.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DraftKind {
+    /// SQL.
+    #[default]
+    Sql,
+    /// Redis commands.
+    Redis,
+    /// A Lua script for Redis.
+    Lua,
+    /// A shell script.
+    Shell,
+    /// A Python script.
+    Python,
+    /// Rust, to be embedded.
+    Rust,
+}
+
+impl DraftKind {
+    /// Every kind.
+    pub const ALL: &[Self] =
+        &[Self::Sql, Self::Redis, Self::Lua, Self::Shell, Self::Python, Self::Rust];
+
+    /// The extension of its files, which is also its name.
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::Sql => "sql",
+            Self::Redis => "redis",
+            Self::Lua => "lua",
+            Self::Shell => "sh",
+            Self::Python => "py",
+            Self::Rust => "rs",
+        }
+    }
+
+    fn comment(self) -> &'static str {
+        Format::of_extension(self.extension()).map_or("#", Format::comment)
+    }
+
+    fn interpreter(self) -> &'static str {
+        match self {
+            Self::Shell => "#!/bin/sh\n",
+            Self::Python => "#!/usr/bin/env python3\n",
+            _ => "",
+        }
+    }
+
+    fn template(self, advice: &str) -> String {
+        let todo = format!("{} dunlin:todo {advice}\n", self.comment());
+        match self {
+            Self::Shell => format!("{SHELL_OPTIONS}\n{todo}"),
+            Self::Rust => format!(
+                "use dunlin::{{Op, Step}};\n\n\
+                 // To reach the application's context, put its type in place of `C`.\n\
+                 pub fn operation<C: Send + 'static>(op: Op<C>) -> Op<C> {{\n    \
+                     op.up(async |_step: &mut Step<C>| {{\n        {todo}        Ok(())\n    }})\n}}\n"
+            ),
+            _ => todo,
+        }
+    }
+}
+
+impl fmt::Display for DraftKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.extension())
+    }
+}
+
+impl FromStr for DraftKind {
+    type Err = UnknownName;
+
+    fn from_str(text: &str) -> Result<Self, UnknownName> {
+        UnknownName::choose("kind", text, Self::ALL, Self::extension)
+    }
+}
+
+/// An operation to add, for [`Folder::draft`](crate::Folder::draft) or
+/// [`Reading::squash`](crate::Reading::squash). Without an [`up`](Self::up) it is a template, and
+/// the folder cannot be read until that is filled in.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Draft {
+    name: String,
+    kind: DraftKind,
+    up: Option<String>,
+    down: Option<String>,
+    directives: Vec<String>,
+    after: Vec<Id>,
+    now: DateTime<Utc>,
+}
+
+impl Draft {
+    /// A SQL template. In `name`, whatever is not a letter or a digit becomes `_`.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            kind: DraftKind::default(),
+            up: None,
+            down: None,
+            directives: Vec::new(),
+            after: Vec::new(),
+            now: Utc::now(),
+        }
+    }
+
+    /// Sets what it is written in.
+    pub fn kind(mut self, kind: DraftKind) -> Self {
+        self.kind = kind;
+        self
+    }
+
+    /// Gives it a body. It is then irreversible, unless it gets a [`down`](Self::down) too.
+    pub fn up(mut self, body: impl Into<String>) -> Self {
+        self.up = Some(body.into());
+        self
+    }
+
+    /// Gives it a rollback.
+    pub fn down(mut self, body: impl Into<String>) -> Self {
+        self.down = Some(body.into());
+        self
+    }
+
+    /// Adds `dunlin:NAME` with a line for each value, quoted as needed.
+    pub fn directive(
+        mut self,
+        name: &str,
+        values: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Self {
+        let lines = values.into_iter().map(|value| format!("{name} {}", quote(value.as_ref())));
+        self.directives.extend(lines);
+        self
+    }
+
+    /// Adds a directive that takes no value, such as `no-transaction`.
+    pub fn flag(mut self, name: &str) -> Self {
+        self.directives.push(name.to_owned());
+        self
+    }
+
+    /// Numbers it after these too: operations that are not in the folder, such as Rust code.
+    pub fn after(mut self, ids: impl IntoIterator<Item = Id>) -> Self {
+        self.after.extend(ids);
+        self
+    }
+
+    /// Sets the time, for a folder whose versions are timestamps.
+    pub fn at(mut self, now: DateTime<Utc>) -> Self {
+        self.now = now;
+        self
+    }
+
+    /// Adds its files to `change`, with the version of `in_place_of` or else the next one.
+    pub(crate) fn plan(
+        &self,
+        inventory: &Inventory,
+        in_place_of: Option<&Id>,
+        change: &mut Change,
+    ) -> Result<(), SourceError> {
+        let (Some(shelf), Some(folder)) = (inventory.shelves.first(), change.folders.first_mut())
+        else {
+            return Ok(());
+        };
+        let id = self.id(inventory, shelf, in_place_of)?;
+        folder.create = self.files(shelf, id.as_str());
+        change.id = Some(id);
+
+        // A body could hold another tool's marker, or a directive could be wrong.
+        let written = Memory::of(&shelf.name, &folder.create);
+        let mut problems = Inventory::take(&[(Node::root(written), Some(shelf.layout))]).problems;
+        problems.retain(|problem| problem.kind != ProblemKind::Unfilled);
+        SourceError::check(problems)
+    }
+
+    fn id(
+        &self,
+        inventory: &Inventory,
+        shelf: &Shelf,
+        in_place_of: Option<&Id>,
+    ) -> Result<Id, Problem> {
+        let layout = shelf.layout;
+        let refuse = |message: &str, hint: &str| {
+            Problem::new(ProblemKind::Misnamed, &shelf.name, message).hint(hint)
+        };
+        let live = inventory.all().flat_map(|(_, one)| {
+            std::iter::once(&one.definition.id).chain(&one.definition.replaces)
+        });
+        let retired =
+            inventory.shelves.iter().flat_map(|shelf| &shelf.tombstones).map(|one| &one.id);
+        let taken: HashSet<&Id> = live.chain(retired).chain(&self.after).collect();
+        let as_text = layout.nested_stem().is_some() || layout == Layout::Dbmate;
+        let rank = |written: &str| {
+            let label = written.replace('-', "");
+            Version::number(&label)
+                .filter(|_| !as_text)
+                .unwrap_or_else(|| Version::text(&label, &label))
+        };
+        let versioned = |id: &Id| {
+            let id = id.as_str();
+            numbering::written(layout, id).or_else(|| numbering::written(Layout::Dunlin, id))
+        };
+        let last = taken.iter().filter_map(|id| Some((versioned(id)?, *id)));
+        let last = last.max_by_key(|(written, id)| (rank(written), *id));
+        let last_version = last.as_ref().map(|(written, _)| written.as_str());
+        let version = match in_place_of.and_then(versioned) {
+            Some(version) => version,
+            None => Some(numbering::next(layout, last_version, self.now))
+                .filter(|next| last_version.is_none_or(|last| rank(last) < rank(next)))
+                .ok_or_else(|| {
+                    let message =
+                        format!("{layout} orders by text, so the next number would run too early");
+                    refuse(&message, "add the operation by hand, with a version that sorts last")
+                })?,
+        };
+
+        let uses_dash = last.as_ref().is_some_and(|(written, id)| {
+            id.as_str().strip_prefix(written).is_some_and(|rest| rest.starts_with('-'))
+        });
+        let gap = if uses_dash && layout == Layout::Dunlin { "-" } else { "_" };
+        let wanted = name::id(&self.name);
+        let words = wanted.as_str().split(|c: char| !c.is_alphanumeric());
+        let words = words.filter(|word| !word.is_empty()).collect::<Vec<_>>().join(gap);
+        if words.is_empty() || words.len() > 200 {
+            return Err(refuse("a name needs 1 to 200 letters or digits", "try `add_people`"));
+        }
+        let stem = match layout.is_prefixed() {
+            true => format!("V{version}__{words}"),
+            false => format!("{version}{gap}{words}"),
+        };
+        let mut id = Id::from(stem.as_str());
+        for number in 2.. {
+            if !taken.contains(&id) {
+                break;
+            }
+            id = format!("{stem}{gap}{number}").into();
+        }
+        Ok(id)
+    }
+
+    fn files(&self, shelf: &Shelf, id: &str) -> Vec<NewFile> {
+        let (layout, kind) = (shelf.layout, self.kind);
+        let (comment, extension) = (kind.comment(), kind.extension());
+        let (up_path, down_path) = paths(shelf, id, extension);
+        let (up_marker, down_marker) = match (layout, kind) {
+            (Layout::Goose, DraftKind::Sql) => ("-- +goose Up\n", "-- +goose Down".into()),
+            (Layout::Dbmate, DraftKind::Sql) => ("-- migrate:up\n", "-- migrate:down".into()),
+            (Layout::MyBatis, DraftKind::Sql) => ("", "-- //@UNDO".into()),
+            _ => ("", format!("{comment} dunlin:down")),
+        };
+        let mut up = format!("{}{up_marker}", kind.interpreter());
+        let opts_in = kind != DraftKind::Sql && layout != Layout::Dunlin;
+        for directive in
+            self.directives.iter().map(String::as_str).chain(opts_in.then_some("operation"))
+        {
+            let _ = writeln!(up, "{comment} dunlin:{directive}");
+        }
+        let ended = |body: &String| format!("{}\n", body.trim_end());
+        up += &self
+            .up
+            .as_ref()
+            .map_or_else(|| kind.template("write the operation in place of this line"), ended);
+        let template = self.up.is_none().then(|| {
+            kind.template("write the rollback in place of this line; left as it is, there is none")
+        });
+        let down = self.down.as_ref().map(ended).or(template).filter(|_| kind != DraftKind::Rust);
+
+        let mut second = None;
+        match (down, down_path) {
+            (Some(down), Some(path)) => {
+                second = Some(NewFile { path, text: format!("{}{down}", kind.interpreter()) });
+            }
+            // Prisma, Flyway and refinery would run a down section as part of the up.
+            (Some(_), None)
+                if self.down.is_none() && (layout == Layout::Prisma || layout.is_prefixed()) => {}
+            (Some(down), None) => up = format!("{up}\n{down_marker}\n{down}"),
+            (None, _) => {}
+        }
+        std::iter::once(NewFile { path: up_path, text: up }).chain(second).collect()
+    }
+}
+
+/// Where the up goes, and the down if the folder keeps that in a file of its own.
+fn paths(shelf: &Shelf, id: &str, extension: &str) -> (String, Option<String>) {
+    let versioned = shelf.found.iter().rfind(|found| found.definition.repeat.is_none());
+    let last = versioned.map_or(&[][..], |found| &found.paths);
+    let last_up = last.first().map_or("", String::as_str);
+    match shelf.layout {
+        Layout::Diesel => (format!("{id}/up.{extension}"), Some(format!("{id}/down.{extension}"))),
+        Layout::Prisma => (format!("{id}/migration.{extension}"), None),
+        Layout::Flyway | Layout::Refinery => {
+            let folder = last_up.rsplit_once('/').map_or("", |(folder, _)| folder);
+            let has_undo = last.iter().skip(1).any(|path| !path.ends_with(".conf"));
+            let undo = has_undo.then(|| format!("{}.{extension}", id.replacen('V', "U", 1)));
+            (join(folder, &format!("{id}.{extension}")), undo.map(|undo| join(folder, &undo)))
+        }
+        layout => {
+            let is_paired = FileName::parse(last_up).direction.is_some() && extension != "rs";
+            match is_paired || layout == Layout::GolangMigrate {
+                true => (format!("{id}.up.{extension}"), Some(format!("{id}.down.{extension}"))),
+                false => (format!("{id}.{extension}"), None),
+            }
+        }
+    }
+}

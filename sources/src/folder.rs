@@ -1,0 +1,258 @@
+//! Reading folders at run time.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use dunlin_core::{Direction, Id, Op, Operations, SourceFile, Tombstone};
+
+use crate::disk::Disk;
+use crate::embedded::{SOURCE_KEY, not_embedded};
+use crate::inventory::Inventory;
+use crate::scan::Found;
+use crate::tree::Node;
+use crate::{Change, Draft, Layout, Problem, ProblemKind, SourceError, journal};
+
+/// One or more folders of operations, not yet read.
+///
+/// ```
+/// use dunlin_sources::{Folder, Layout};
+/// # let temporary = tempfile::tempdir()?;
+/// # let migrations = temporary.path();
+///
+/// std::fs::write(migrations.join("1_people.sql"), "CREATE TABLE people (name text);")?;
+///
+/// let reading = Folder::new(migrations).read::<()>()?;
+/// assert_eq!(reading.layout(), Layout::Dunlin);
+/// assert_eq!(reading.operations().iter().len(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Folder {
+    pub(crate) paths: Vec<PathBuf>,
+    layout: Option<Layout>,
+}
+
+impl<P: AsRef<Path>> From<P> for Folder {
+    fn from(path: P) -> Self {
+        Self::new(path)
+    }
+}
+
+impl Folder {
+    /// The folder at `path`. New operations go here.
+    pub fn new(path: impl AsRef<Path>) -> Self {
+        Self { paths: vec![path.as_ref().to_owned()], layout: None }
+    }
+
+    /// Adds a folder whose operations share one order with the others'.
+    pub fn and(mut self, path: impl AsRef<Path>) -> Self {
+        if self.paths.iter().all(|known| known != path.as_ref()) {
+            self.paths.push(path.as_ref().to_owned());
+        }
+        self
+    }
+
+    /// Sets the layout of all the folders. With `None`, the default, each one's is detected.
+    pub fn layout(mut self, layout: impl Into<Option<Layout>>) -> Self {
+        self.layout = layout.into();
+        self
+    }
+
+    pub(crate) fn roots(&self) -> Vec<(Node, Option<Layout>)> {
+        self.paths.iter().map(|path| (Node::root(Disk::new(path)), self.layout)).collect()
+    }
+
+    /// Reads the operations and tombstones, and reports everything that is wrong at once.
+    /// A `.rs` operation is an error here; see [`read_with`](Self::read_with).
+    pub fn read<C>(&self) -> Result<Reading<C>, SourceError> {
+        self.read_with(&Operations::new())
+    }
+
+    /// As [`read`](Self::read), in a program that has `compiled` operations, such as those from
+    /// [`embedded!`](crate::embedded). Each `.rs` file takes its code from the one with its id.
+    /// The rest of `compiled` is not added.
+    pub fn read_with<C>(&self, compiled: &Operations<C>) -> Result<Reading<C>, SourceError> {
+        let compiled: HashMap<&Id, &Op<C>> =
+            compiled.iter().map(|op| (&op.definition().id, op)).collect();
+        let mut inventory = Inventory::take(&self.roots());
+        let operations = inventory.operations(|found, file| {
+            let op = compiled.get(&found.definition.id).ok_or_else(|| not_embedded(file))?;
+            check_fresh(op, found, file).map(|()| Op::clone(op))
+        });
+        SourceError::check(std::mem::take(&mut inventory.problems))?;
+        Ok(Reading { operations, inventory, paths: self.paths.clone() })
+    }
+
+    /// Checks that `embedded` holds exactly what is on disk now. It is meant for a test.
+    pub fn verify<C>(&self, embedded: &Operations<C>) -> Result<(), SourceError> {
+        let reading = self.read_with(embedded)?;
+        let (on_disk, embedded) = (summary(reading.operations()), summary(embedded));
+        let ids: BTreeSet<_> = on_disk.keys().chain(embedded.keys()).collect();
+        let differences = ids.into_iter().filter_map(|id| {
+            let how = match (on_disk.get(id), embedded.get(id)) {
+                (Some(_), None) => "is on disk, but not embedded",
+                (None, Some(_)) => "is embedded, but not on disk",
+                (one, other) if one != other => "differs between the disk and the program",
+                _ => return None,
+            };
+            let folder = self.paths.first()?.display();
+            let problem = Problem::new(ProblemKind::Mismatch, folder, format!("{id} {how}"));
+            Some(problem.hint("check that build.rs embeds this folder, and rebuild"))
+        });
+        SourceError::check(differences.collect())
+    }
+
+    /// Plans the next operation, in the style of the first folder, which need not exist yet.
+    /// Unfilled templates and `.rs` files are no obstacle.
+    pub fn draft(&self, draft: &Draft) -> Result<Change, SourceError> {
+        let mut inventory = Inventory::take(&self.roots());
+        let mut problems = std::mem::take(&mut inventory.problems);
+        let first = self.paths.first().filter(|path| !path.exists());
+        let absent = first.map(|path| path.display().to_string());
+        problems.retain(|problem| {
+            problem.kind != ProblemKind::Unfilled && Some(&problem.file) != absent.as_ref()
+        });
+        SourceError::check(problems)?;
+        let mut change = Change::new(&self.paths);
+        draft.plan(&inventory, None, &mut change)?;
+        Ok(change)
+    }
+
+    /// Finishes a [`Change`] that was interrupted, and says whether there was one. Until then the
+    /// folder cannot be read, so call this before planning to retire or squash.
+    pub fn finish_change(&self) -> Result<bool, SourceError> {
+        Ok(journal::finish(&self.paths)?)
+    }
+}
+
+fn check_fresh<C>(op: &Op<C>, found: &Found, file: &SourceFile) -> Result<(), Problem> {
+    let on_disk = found.definition.checksum.as_ref().map(ToString::to_string);
+    match op.definition().metadata.get(SOURCE_KEY) {
+        Some(built) if Some(built) != on_disk.as_ref() => {
+            let message = "this Rust operation was edited after the program was built";
+            Err(Problem::new(ProblemKind::NotEmbedded, file.name(), message).hint("rebuild it"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// For each id, all that decides what runs.
+fn summary<C>(operations: &Operations<C>) -> BTreeMap<Id, String> {
+    let live = operations.iter().map(|op| {
+        let texts = [Direction::Up, Direction::Down].map(|direction| {
+            let text = op.text(direction)?;
+            Some((
+                dunlin_core::Checksum::of_text(text.body()),
+                text.transaction(),
+                text.variables(),
+            ))
+        });
+        (op.definition().id.clone(), format!("{:?} {texts:?}", op.definition()))
+    });
+    let retired = operations.tombstones().iter().map(|one| (one.id.clone(), format!("{one:?}")));
+    live.chain(retired).collect()
+}
+
+/// What a [`Folder`] held.
+pub struct Reading<C = ()> {
+    operations: Operations<C>,
+    inventory: Inventory,
+    paths: Vec<PathBuf>,
+}
+
+impl<C> Reading<C> {
+    /// The operations, tombstones and warnings.
+    pub fn operations(&self) -> &Operations<C> {
+        &self.operations
+    }
+
+    /// The operations, tombstones and warnings, for a migrator.
+    pub fn into_operations(self) -> Operations<C> {
+        self.operations
+    }
+
+    /// The layout of the first folder.
+    pub fn layout(&self) -> Layout {
+        self.inventory.shelves.first().map(|shelf| shelf.layout).unwrap_or_default()
+    }
+
+    /// For each operation, the files that make it up with their sidecars, or its subfolder.
+    pub fn files(&self) -> BTreeMap<Id, Vec<PathBuf>> {
+        let located = self.locate().into_iter().map(|(id, (folder, found))| {
+            let root = self.paths.get(folder).cloned().unwrap_or_default();
+            (id.clone(), found.paths.iter().map(|path| root.join(path)).collect())
+        });
+        located.collect()
+    }
+
+    fn locate(&self) -> HashMap<&Id, (usize, &Found)> {
+        let shelves = self.inventory.shelves.iter().enumerate();
+        let all =
+            shelves.flat_map(|(index, shelf)| shelf.found.iter().map(move |one| (index, one)));
+        all.map(|place| (&place.1.definition.id, place)).collect()
+    }
+
+    /// Plans to delete operations and leave their tombstones. It does not ask whether that is safe.
+    ///
+    /// [`Tombstone::new`] is enough for an operation in the folders: the rest is filled in. One
+    /// that is not, such as Rust code in the application, is recorded as given, in the first folder.
+    pub fn retire(&self, tombstones: impl IntoIterator<Item = Tombstone>) -> Change {
+        let places = self.locate();
+        let checksums: HashMap<_, _> = self
+            .operations
+            .iter()
+            .map(|op| (&op.definition().id, &op.definition().checksum))
+            .collect();
+        let mut change = Change::new(&self.paths);
+        for mut tombstone in tombstones {
+            let place = places.get(&tombstone.id);
+            if let Some((folder, found)) = place {
+                tombstone.version.clone_from(&found.definition.version);
+                tombstone.checksum = checksums.get(&tombstone.id).and_then(|sum| (*sum).clone());
+                tombstone.files.clone_from(&found.paths);
+                change.delete(*folder, &found.paths);
+            }
+            change.bury(place.map_or(0, |place| place.0), tombstone);
+        }
+        change
+    }
+
+    /// Plans to put `draft` in the place of the operations `ids`. It goes in the first folder, gets
+    /// the highest of their versions, and `replaces` each of them; their files are deleted.
+    pub fn squash(&self, ids: &[Id], draft: &Draft) -> Result<Change, SourceError> {
+        let places = self.locate();
+        let mut change = Change::new(&self.paths);
+        let mut replaced = Vec::new();
+        for id in ids {
+            let (folder, found) = places.get(id).ok_or_else(|| {
+                let folder = self.inventory.shelves.first().map_or("", |shelf| &shelf.name);
+                Problem::new(ProblemKind::Mismatch, folder, format!("{id} has no file here"))
+                    .hint("only operations in the folder can be squashed")
+            })?;
+            change.delete(*folder, &found.paths);
+            replaced.push(&found.definition);
+        }
+        let versioned = replaced.into_iter().filter(|one| one.repeat.is_none());
+        let last = versioned.max_by_key(|one| &one.version).filter(|one| one.version.is_some());
+        let draft = draft.clone().directive("replaces", ids);
+        draft.plan(&self.inventory, last.map(|last| &last.id), &mut change)?;
+        Ok(change)
+    }
+}
+
+impl<C> From<Reading<C>> for Operations<C> {
+    fn from(reading: Reading<C>) -> Self {
+        reading.operations
+    }
+}
+
+impl<C> fmt::Debug for Reading<C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reading")
+            .field("layout", &self.layout())
+            .field("operations", &self.operations)
+            .finish_non_exhaustive()
+    }
+}

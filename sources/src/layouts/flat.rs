@@ -1,0 +1,168 @@
+//! Layouts whose files start with a number: dunlin, sqlx, goose, golang-migrate, dbmate, MyBatis.
+
+use std::collections::HashMap;
+
+use dunlin_core::{Id, Text};
+
+use super::{down_without_up, foreign_code, order_as_text};
+use crate::name::{self, FileName, Format, leading_digits, numbered};
+use crate::scan::{Body, Candidate, Part, Scan};
+use crate::sections::is_marked_for;
+use crate::tree::Node;
+use crate::{Layout, ProblemKind};
+
+const HISTORY_TABLE: &str = "schema_migrations";
+const CREATE_HISTORY_TABLE: &str = "CREATE TABLE IF NOT EXISTS schema_migrations \
+    (version bigint NOT NULL PRIMARY KEY, dirty boolean NOT NULL)";
+
+pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> bool) {
+    let key = |name: FileName| (name::id(name.stem), name.extension.to_ascii_lowercase());
+    let mut downs: HashMap<(Id, String), &Node> = HashMap::new();
+    for node in root.plain_files().filter(|node| node.file_name().is_down()) {
+        if let Some(twin) = downs.insert(key(node.file_name()), node) {
+            let message = format!("{} is the same rollback", twin.shown());
+            scan.problems.push(node.problem(ProblemKind::Duplicate, message).hint("keep one"));
+        }
+    }
+    for node in root.plain_files().filter(|node| !node.file_name().is_down()) {
+        let down = if downs.is_empty() { None } else { downs.remove(&key(node.file_name())) };
+        read_file(scan, node, down);
+    }
+    for down in downs.into_values() {
+        let name = down.file_name();
+        if name.is_sql() || (name.starts_with_digit() && scan.layout == Layout::Dunlin) {
+            scan.problems.push(down_without_up(down));
+        }
+    }
+
+    let is_empty = scan.found.is_empty();
+    for folder in root.folders().filter(|folder| !is_read_too(folder)) {
+        report_subfolder(scan, folder, is_empty);
+    }
+    match scan.layout {
+        Layout::Dbmate => order_as_text(&mut scan.found, |found, _| found.paths.concat()),
+        Layout::Dunlin | Layout::GolangMigrate => provide_history_table(scan),
+        _ => {}
+    }
+}
+
+fn version<'a>(layout: Layout, name: FileName<'a>) -> Option<(&'a str, &'a str)> {
+    match layout {
+        Layout::Dbmate => leading_digits(name.stem),
+        Layout::MyBatis => numbered(name.stem).or_else(|| leading_digits(name.stem)),
+        Layout::GolangMigrate => numbered(name.stem).filter(|_| name.direction.is_some()),
+        _ => numbered(name.stem),
+    }
+}
+
+fn read_file(scan: &mut Scan, node: &Node, down: Option<&Node>) {
+    let (layout, name) = (scan.layout, node.file_name());
+    let Some((version, description)) = version(layout, name) else {
+        if !scan.add_if_repeating(node, down) {
+            unversioned(scan, node);
+        }
+        return;
+    };
+    let format = match layout {
+        Layout::Dunlin | Layout::Goose if name.has_extension(&["go"]) => {
+            if !name.stem.ends_with("_test") {
+                scan.problems.push(foreign_code(node, Layout::Goose));
+            }
+            return;
+        }
+        Layout::GolangMigrate if name.has_extension(&["pgsql", "psql", "mysql", "ddl"]) => {
+            Format::SQL
+        }
+        Layout::GolangMigrate => match name.format() {
+            Some(format) => format,
+            None => return scan.problems.push(foreign_code(node, layout)),
+        },
+        _ => match scan.format_of(node) {
+            Some(format) if scan.admits(node, format) => format,
+            _ => return,
+        },
+    };
+    let (stem, version, up, down) = (name.stem, Some(version), node.into(), down.map(Part::from));
+    scan.add(&Candidate { stem, version, description, format, up, down }, |_| {});
+}
+
+fn unversioned(scan: &mut Scan, node: &Node) {
+    let (layout, name) = (scan.layout, node.file_name());
+    let Some(format) = name.format() else { return };
+    // Programs have helpers beside them, and Rust has `mod.rs`.
+    let is_meant = name.starts_with_digit() || !matches!(format, Format::SCRIPT | Format::Rust);
+    let is_refused = match layout {
+        Layout::Dunlin => is_meant,
+        Layout::Sqlx => name.is_sql(),
+        Layout::Goose => is_marked_for(layout, node.text()),
+        _ => false,
+    };
+    if !is_refused {
+        let is_bootstrap = layout == Layout::MyBatis && name.stem == "bootstrap";
+        return scan.skip(node, name.starts_with_digit() || is_bootstrap);
+    }
+    let hint = format!(
+        "name it like 0001_name.{}, give it `dunlin:repeat on-change`, or move it out of the \
+         folder; if another tool skips it, name that tool with --layout",
+        name.extension
+    );
+    let message = "the name does not start with a version and `_` or `-`";
+    scan.problems.push(node.problem(ProblemKind::Misnamed, message).hint(hint));
+}
+
+fn report_subfolder(scan: &mut Scan, folder: &Node, is_all_there_is: bool) {
+    let is_operation = |name: FileName| name.starts_with_digit() && name.format().is_some();
+    let is_numbered = folder.file_name().starts_with_digit();
+    let mut names = folder.plain_files().map(Node::file_name);
+    if !names.any(|name| is_operation(name) || (is_numbered && name.format().is_some())) {
+        return;
+    }
+    let message = format!("holds operations, but the {} layout skips subfolders", scan.layout);
+    if is_all_there_is {
+        let problem = folder.problem(ProblemKind::Misnamed, format!("this {message}"));
+        scan.problems.push(problem.hint("name it with --dir"));
+    } else {
+        scan.warn(folder, &format!("{message}; to run them, add it with --dir"));
+    }
+}
+
+/// Whether SQL names golang-migrate's table outside its comment lines.
+pub(crate) fn uses_history_table(sql: &str) -> bool {
+    sql.contains(HISTORY_TABLE) && before_history_table(sql).next().is_some()
+}
+
+/// For each line that names the table, what comes before the name.
+fn before_history_table(sql: &str) -> impl Iterator<Item = &str> {
+    let is_word = |c: char| c.is_alphanumeric() || c == '_';
+    sql.lines().filter_map(move |line| {
+        let (before, after) = line.split_once(HISTORY_TABLE)?;
+        let is_whole_name = !before.ends_with(is_word) && !after.starts_with(is_word);
+        (is_whole_name && !before.contains("--")).then_some(before)
+    })
+}
+
+/// golang-migrate creates its table before the first file, and some files rely on that.
+fn provide_history_table(scan: &mut Scan) {
+    let uses = |text: &Text| {
+        let name = FileName::parse(text.file().name());
+        name.direction.is_some()
+            && text.language() == dunlin_core::Language::Sql
+            && uses_history_table(text.body())
+    };
+    let creates = |text: &Text| {
+        text.body().contains(HISTORY_TABLE)
+            && before_history_table(text.body()).map(str::to_ascii_uppercase).any(|before| {
+                before.contains("CREATE TABLE") && !before.contains('(') && !before.contains(" AS ")
+            })
+    };
+    if scan.found.iter().any(|found| matches!(&found.body, Body::Texts(up, _) if creates(up))) {
+        return;
+    }
+    for found in &mut scan.found {
+        if let Body::Texts(up, down) = &mut found.body {
+            for text in [Some(up), down.as_mut()].into_iter().flatten().filter(|text| uses(text)) {
+                *text = text.clone().with_preamble(CREATE_HISTORY_TABLE);
+            }
+        }
+    }
+}

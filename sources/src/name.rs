@@ -1,0 +1,131 @@
+//! What the name of a file says.
+
+use dunlin_core::{Direction, Id, Language, Version};
+use unicode_normalization::UnicodeNormalization;
+
+/// What an operation file holds. A new sort of file starts here.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Format {
+    Text(Language),
+    Rust,
+}
+
+impl Format {
+    pub(crate) const SQL: Self = Self::Text(Language::Sql);
+    pub(crate) const SCRIPT: Self = Self::Text(Language::Script);
+
+    pub(crate) fn of_extension(extension: &str) -> Option<Self> {
+        const KNOWN: [(&str, Format); 6] = [
+            ("sql", Format::SQL),
+            ("redis", Format::Text(Language::Redis)),
+            ("lua", Format::Text(Language::Lua)),
+            ("sh", Format::SCRIPT),
+            ("py", Format::SCRIPT),
+            ("rs", Format::Rust),
+        ];
+        KNOWN.iter().find(|known| known.0.eq_ignore_ascii_case(extension)).map(|known| known.1)
+    }
+
+    /// What starts a comment that can hold a directive.
+    pub(crate) fn comment(self) -> &'static str {
+        match self {
+            Self::Text(Language::Sql | Language::Lua) => "--",
+            Self::Text(_) => "#",
+            Self::Rust => "//",
+        }
+    }
+}
+
+/// `STEM[.up|.down][.EXTENSION]`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct FileName<'a> {
+    pub(crate) stem: &'a str,
+    pub(crate) direction: Option<Direction>,
+    pub(crate) extension: &'a str,
+}
+
+impl<'a> FileName<'a> {
+    pub(crate) fn parse(name: &'a str) -> Self {
+        let is_extension = |text: &str| {
+            text.starts_with(|c: char| c.is_ascii_alphabetic())
+                && text.bytes().all(|byte| byte.is_ascii_alphanumeric())
+                && direction(text).is_none()
+        };
+        let (rest, extension) =
+            name.rsplit_once('.').filter(|(_, last)| is_extension(last)).unwrap_or((name, ""));
+        match rest.rsplit_once('.').and_then(|(stem, last)| Some((stem, direction(last)?))) {
+            Some((stem, direction)) => Self { stem, direction: Some(direction), extension },
+            None => Self { stem: rest, direction: None, extension },
+        }
+    }
+
+    pub(crate) fn format(&self) -> Option<Format> {
+        Format::of_extension(self.extension)
+    }
+
+    pub(crate) fn is_sql(&self) -> bool {
+        self.format() == Some(Format::SQL)
+    }
+
+    pub(crate) fn is_down(&self) -> bool {
+        self.direction == Some(Direction::Down)
+    }
+
+    pub(crate) fn has_extension(&self, any_of: &[&str]) -> bool {
+        any_of.iter().any(|extension| extension.eq_ignore_ascii_case(self.extension))
+    }
+
+    pub(crate) fn may_be_compiled(&self) -> bool {
+        self.format().is_none() && !self.has_extension(&["toml", "conf"])
+    }
+
+    /// Whether this is an operation file with something added, as in `1_a.sh.disabled`.
+    pub(crate) fn hides_a_format(&self) -> bool {
+        self.stem.rsplit_once('.').is_some_and(|(_, inner)| Format::of_extension(inner).is_some())
+    }
+
+    pub(crate) fn starts_with_digit(&self) -> bool {
+        self.stem.starts_with(|c: char| c.is_ascii_digit())
+    }
+}
+
+fn direction(text: &str) -> Option<Direction> {
+    if text.eq_ignore_ascii_case("up") {
+        Some(Direction::Up)
+    } else {
+        text.eq_ignore_ascii_case("down").then_some(Direction::Down)
+    }
+}
+
+/// Hidden files, and what editors, patches and interpreters leave behind.
+pub(crate) fn is_dropping(name: &str) -> bool {
+    const ENDINGS: [&str; 8] = ["~", "#", ".bak", ".orig", ".rej", ".swp", ".tmp", "___"];
+    name.starts_with(['.', '~'])
+        || ["__pycache__", "__MACOSX", "Thumbs.db"].contains(&name)
+        || ENDINGS.iter().any(|ending| name.ends_with(ending))
+}
+
+/// File systems differ in how they spell accents, and an id must not.
+pub(crate) fn id(text: &str) -> Id {
+    if text.is_ascii() { text.into() } else { text.nfc().collect::<String>().into() }
+}
+
+/// The version and the rest of `VERSION_name` or `VERSION-name`.
+pub(crate) fn numbered(stem: &str) -> Option<(&str, &str)> {
+    stem.split_once(['_', '-']).filter(|(version, _)| Version::number(version).is_some())
+}
+
+/// The digits that `stem` starts with, and the rest.
+pub(crate) fn leading_digits(stem: &str) -> Option<(&str, &str)> {
+    let rest = stem.trim_start_matches(|c: char| c.is_ascii_digit());
+    stem.strip_suffix(rest).filter(|digits| !digits.is_empty()).map(|digits| (digits, rest))
+}
+
+/// The letter, version and rest of Flyway's and refinery's `V1_2__name`.
+pub(crate) fn prefixed(stem: &str) -> Option<(char, String, &str)> {
+    let letter = stem.chars().next().filter(|letter| "VUB".contains(*letter))?;
+    let after = stem.get(1..)?;
+    let (version, rest) = after.split_once("__").unwrap_or((after, ""));
+    let version = version.replace('_', ".");
+    Version::number(&version).map(|_| (letter, version, rest))
+}

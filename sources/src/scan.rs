@@ -1,0 +1,291 @@
+//! What every layout does with a file, once it knows the file's part.
+
+use std::sync::Arc;
+
+use dunlin_core::{
+    Checksum, Definition, Direction, Language, SourceFile, Text, Transaction, Variables, Version,
+};
+
+use crate::directives::{self, Directive, Word, mentions};
+use crate::error::Plain;
+use crate::name::{self, Format};
+use crate::sections::{cut, is_marked_for};
+use crate::tree::{Node, Program, is_compiled};
+use crate::{Layout, MAX_OPERATIONS, Problem, ProblemKind};
+
+/// The files of one operation, and what the layout knows about them.
+pub(crate) struct Candidate<'a> {
+    pub(crate) stem: &'a str,
+    /// The version as people say it.
+    pub(crate) version: Option<&'a str>,
+    pub(crate) description: &'a str,
+    pub(crate) format: Format,
+    pub(crate) up: Part<'a>,
+    pub(crate) down: Option<Part<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Part<'a> {
+    pub(crate) node: &'a Node,
+    pub(crate) transaction: Transaction,
+    pub(crate) variables: Variables,
+}
+
+impl<'a> From<&'a Node> for Part<'a> {
+    fn from(node: &'a Node) -> Self {
+        Self { node, transaction: Transaction::Auto, variables: Variables::Off }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) enum Body {
+    Texts(Text, Option<Text>),
+    Rust(Arc<SourceFile>),
+    /// It has a problem, and is kept so that its version counts as taken.
+    Broken,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Found {
+    pub(crate) definition: Definition,
+    pub(crate) body: Body,
+    /// Its files or its subfolder, relative to the folder. The first is the main one.
+    pub(crate) paths: Vec<String>,
+}
+
+pub(crate) struct Scan<'a> {
+    pub(crate) layout: Layout,
+    pub(crate) found: Vec<Found>,
+    pub(crate) problems: &'a mut Vec<Problem>,
+    pub(crate) warnings: &'a mut Vec<String>,
+}
+
+pub(crate) fn check_count(folder: &str, operations: usize) -> Result<(), Problem> {
+    if operations <= MAX_OPERATIONS {
+        return Ok(());
+    }
+    let message = format!("{operations} operations are more than the limit of 100,000");
+    Err(Problem::new(ProblemKind::Limit, folder, message).hint("squash or retire the oldest"))
+}
+
+impl Scan<'_> {
+    pub(crate) fn keep<T>(&mut self, result: Result<T, Problem>) -> Option<T> {
+        result.map_err(|problem| self.problems.push(problem)).ok()
+    }
+
+    pub(crate) fn warn(&mut self, node: &Node, message: &str) {
+        self.warnings.push(format!("{} {message}", Plain(&node.shown())));
+    }
+
+    /// Leaves out a file that is no operation, saying so if it looks as if it were meant as one.
+    pub(crate) fn skip(&mut self, node: &Node, looks_meant: bool) {
+        node.mark_stray();
+        if looks_meant {
+            self.warn(node, &format!("is not run: the {} layout skips it", self.layout));
+        }
+    }
+
+    /// The format of a file that is named as an operation. `None` if it is not to be run.
+    pub(crate) fn format_of(&mut self, node: &Node) -> Option<Format> {
+        let name = node.file_name();
+        if name.format().is_some() {
+            return name.format();
+        }
+        match self.keep(node.program())? {
+            Program::Yes if !name.hides_a_format() => return Some(Format::SCRIPT),
+            Program::NotExecutable if !name.hides_a_format() && self.layout == Layout::Dunlin => {
+                let problem = node.problem(ProblemKind::Misnamed, "this program is not executable");
+                self.problems.push(problem.hint("run `chmod +x` on it, or move it away"));
+            }
+            _ if name.has_extension(&["md", "txt"]) && !name.hides_a_format() => {}
+            _ => self.warn(node, "is not run: it is neither of a known kind nor a program"),
+        }
+        None
+    }
+
+    /// Other tools skip what is not SQL, so in their folders such a file has to ask to be run.
+    pub(crate) fn admits(&mut self, node: &Node, format: Format) -> bool {
+        let is_admitted =
+            format == Format::SQL || self.layout == Layout::Dunlin || mentions(node.text(), "");
+        if !is_admitted {
+            node.mark_stray();
+            let (layout, comment) = (self.layout, format.comment());
+            let advice = format!("add the line `{comment} dunlin:operation` to run it");
+            self.warn(node, &format!("is not run, as {layout} would not run it; {advice}"));
+        }
+        is_admitted
+    }
+
+    /// Adds a file without a version if it repeats, and says whether it did.
+    pub(crate) fn add_if_repeating(&mut self, node: &Node, down: Option<&Node>) -> bool {
+        let name = node.file_name();
+        let Some(format) = name.format().filter(|_| mentions(node.text(), "repeat")) else {
+            return false;
+        };
+        let (stem, up, down) = (name.stem, node.into(), down.map(Part::from));
+        let problems = self.problems.len();
+        let found =
+            self.build(&Candidate { stem, version: None, description: stem, format, up, down });
+        let repeats = found.definition.repeat.is_some() || self.problems.len() > problems;
+        self.found.extend(repeats.then_some(found));
+        repeats
+    }
+
+    /// Adds an operation, after `adjust` has put in what only the layout knows.
+    pub(crate) fn add(&mut self, candidate: &Candidate, adjust: impl FnOnce(&mut Found)) {
+        let mut found = self.build(candidate);
+        adjust(&mut found);
+        self.found.push(found);
+    }
+
+    fn build(&mut self, candidate: &Candidate) -> Found {
+        let mut definition = Definition::new(name::id(candidate.stem));
+        definition.version = candidate
+            .version
+            .map(|label| Version::number(label).unwrap_or_else(|| Version::text(label, label)));
+        let description = name::id(candidate.description.trim_matches(['_', '-', ' ']));
+        definition.description =
+            Some(description.as_str().replace('_', " ")).filter(|text| !text.is_empty());
+        let body = self.body(candidate, &mut definition);
+        let body = self.keep(body).unwrap_or(Body::Broken);
+        let parts = [Some(candidate.up), candidate.down].into_iter().flatten();
+        Found { definition, body, paths: parts.map(|part| part.node.path.clone()).collect() }
+    }
+
+    fn body(
+        &mut self,
+        candidate: &Candidate,
+        definition: &mut Definition,
+    ) -> Result<Body, Problem> {
+        let file = candidate.up.node.source()?;
+        let all = directives::parse(file, candidate.format, self.problems);
+        let Format::Text(language) = candidate.format else {
+            return self.rust(candidate, file, &all.iter().collect::<Vec<_>>(), definition);
+        };
+        let cut = cut(self.layout, file, self.whole(language, candidate.up)?, &all)?;
+        let (of_up, of_down): (Vec<_>, Vec<_>) =
+            all.iter().partition(|one| cut.direction_at(one.range.start) == Direction::Up);
+        self.define(file, &of_up, definition);
+        definition.checksum = Some(match &cut.checksum {
+            _ if is_compiled(file.bytes()) => Checksum::of_bytes(file.bytes()),
+            Some(checksum) => checksum.clone(),
+            None => Checksum::of_text(cut.up.body()),
+        });
+        if let Some(todo) = unfilled(&cut.up, &of_up) {
+            return Err(unfilled_problem(file, todo));
+        }
+
+        let down = match (cut.down, candidate.down) {
+            (None, None) => None,
+            (Some(section), None) => {
+                let has_variables = of_up.iter().any(|one| one.word == Word::Variables);
+                let section =
+                    if has_variables { section.with_variables(Variables::Given) } else { section };
+                self.rollback(section, &of_down, &of_up)
+            }
+            (None, Some(part)) => {
+                let own = directives::parse(part.node.source()?, candidate.format, self.problems);
+                let whole = self.whole(language, part)?;
+                self.rollback(whole, &own.iter().collect::<Vec<_>>(), &of_up)
+            }
+            (Some(_), Some(part)) => {
+                let message = format!("{} has a down section too", file.name());
+                let problem = part.node.problem(ProblemKind::Duplicate, message);
+                return Err(problem.hint("keep one of the two rollbacks"));
+            }
+        };
+        Ok(Body::Texts(configure(cut.up, &of_up), down))
+    }
+
+    fn whole(&mut self, language: Language, part: Part) -> Result<Text, Problem> {
+        let file = part.node.source()?;
+        let mut transaction = part.transaction;
+        if language == Language::Sql && matches!(self.layout, Layout::Dunlin | Layout::Sqlx) {
+            if file.text().starts_with(SQLX_NO_TRANSACTION) {
+                transaction = Transaction::Off;
+            }
+            if let Some(other) = MARKED.iter().find(|other| is_marked_for(**other, file.text())) {
+                let effect =
+                    format!("in the {} layout its down section runs with its up", self.layout);
+                self.warn(part.node, &format!("has {other}'s markers: {effect}"));
+            }
+        }
+        let text = Text::new(language, Arc::clone(file));
+        Ok(text.with_transaction(transaction).with_variables(part.variables))
+    }
+
+    fn rust(
+        &mut self,
+        candidate: &Candidate,
+        file: &Arc<SourceFile>,
+        directives: &[&Directive],
+        definition: &mut Definition,
+    ) -> Result<Body, Problem> {
+        self.define(file, directives, definition);
+        definition.checksum = Some(Checksum::of_text(file.text()));
+        if let Some(down) = candidate.down {
+            let problem = down.node.problem(ProblemKind::Misnamed, "a Rust operation is one file");
+            return Err(problem.hint("give the rollback to `Op::down`"));
+        }
+        match directives.iter().find(|directive| directive.word == Word::Todo) {
+            Some(todo) => Err(unfilled_problem(file, todo)),
+            None => Ok(Body::Rust(Arc::clone(file))),
+        }
+    }
+
+    fn define(
+        &mut self,
+        file: &SourceFile,
+        directives: &[&Directive],
+        definition: &mut Definition,
+    ) {
+        for directive in directives.iter().filter(|directive| !directive.word.apply(definition)) {
+            let problem = misplaced(file, directive, "this contradicts an earlier directive");
+            self.problems.push(problem.hint("keep one of them"));
+        }
+    }
+
+    /// `None` for a rollback that was never written, which is not one with nothing to undo.
+    fn rollback(&mut self, text: Text, own: &[&Directive], of_up: &[&Directive]) -> Option<Text> {
+        let is_new = |word: &Word| !word.is_local() && of_up.iter().all(|up| up.word != *word);
+        if let Some(directive) = own.iter().find(|directive| is_new(&directive.word)) {
+            let message = "this directive is about the whole operation, but is in its rollback";
+            self.problems
+                .push(misplaced(text.file(), directive, message).hint("move it to the up"));
+        }
+        unfilled(&text, own).is_none().then(|| configure(text, own))
+    }
+}
+
+pub(crate) const SQLX_NO_TRANSACTION: &str = "-- no-transaction";
+/// The layouts that only a file's content gives away.
+pub(crate) const MARKED: [Layout; 3] = [Layout::Goose, Layout::Dbmate, Layout::MyBatis];
+/// The one line of a template that is not a comment.
+pub(crate) const SHELL_OPTIONS: &str = "set -eu";
+
+fn configure(text: Text, directives: &[&Directive]) -> Text {
+    directives.iter().fold(text, |text, directive| match directive.word {
+        Word::NoTransaction => text.with_transaction(Transaction::Off),
+        Word::Variables => text.with_variables(Variables::Given),
+        _ => text,
+    })
+}
+
+/// The `todo` of a section that still holds only what its template did.
+fn unfilled<'a>(text: &Text, directives: &[&'a Directive]) -> Option<&'a Directive> {
+    let todo = directives.iter().find(|directive| directive.word == Word::Todo)?;
+    let comment = Format::Text(text.language()).comment();
+    let is_filler = |line: &str| ["", SHELL_OPTIONS].contains(&line) || line.starts_with(comment);
+    text.body().lines().map(str::trim).all(is_filler).then_some(todo)
+}
+
+fn misplaced(file: &SourceFile, directive: &Directive, message: &str) -> Problem {
+    Problem::new(ProblemKind::Directive, file.name(), message)
+        .at(file.text(), directive.range.start)
+}
+
+fn unfilled_problem(file: &SourceFile, todo: &Directive) -> Problem {
+    Problem::new(ProblemKind::Unfilled, file.name(), "this template has not been filled in")
+        .at(file.text(), todo.range.start)
+        .hint("write the operation in place of this line, or delete the file")
+}

@@ -1,0 +1,241 @@
+//! Cuts a file into what applies an operation and what rolls it back.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use dunlin_core::{Checksum, Direction, Language, SourceFile, Text, Transaction, Variables};
+
+use crate::comments::{is_only_comments, real_comments};
+use crate::directives::{Directive, Word, mentions};
+use crate::{Layout, Problem, ProblemKind};
+
+/// What one of another tool's comment lines says.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Marker {
+    Start(Direction, Transaction),
+    NoTransaction,
+    Substitute(bool),
+    /// goose's statement brackets, which a real lexer does not need.
+    Bracket,
+    Unknown,
+}
+
+/// Text that every marker of a layout contains, so that most files are never split into lines.
+fn needle(layout: Layout) -> Option<&'static str> {
+    match layout {
+        Layout::Goose => Some("+goose"),
+        Layout::Dbmate => Some("migrate:"),
+        Layout::MyBatis => Some("@UNDO"),
+        _ => None,
+    }
+}
+
+fn marker(layout: Layout, comment: &str) -> Option<Marker> {
+    let start = |direction| Marker::Start(direction, Transaction::Auto);
+    match layout {
+        Layout::Goose => {
+            let words: Vec<_> = comment.strip_prefix("+goose")?.split_whitespace().collect();
+            Some(match words.join(" ").to_ascii_lowercase().as_str() {
+                "up" => start(Direction::Up),
+                "down" => start(Direction::Down),
+                "no transaction" => Marker::NoTransaction,
+                "envsub on" => Marker::Substitute(true),
+                "envsub off" => Marker::Substitute(false),
+                "statementbegin" | "statementend" => Marker::Bracket,
+                _ => Marker::Unknown,
+            })
+        }
+        Layout::Dbmate => {
+            let mut words = comment.strip_prefix("migrate:")?.split_whitespace();
+            let direction = match words.next()? {
+                "up" => Direction::Up,
+                "down" => Direction::Down,
+                _ => return None,
+            };
+            Some(match words.any(|option| option == "transaction:false") {
+                true => Marker::Start(direction, Transaction::Off),
+                false => start(direction),
+            })
+        }
+        _ => {
+            let rest = comment.strip_prefix("//")?.trim_start();
+            rest.starts_with("@UNDO").then_some(start(Direction::Down))
+        }
+    }
+}
+
+/// A layout's markers and their lines. Like the tools themselves, this goes by lines alone.
+fn markers(layout: Layout, text: &str) -> Vec<(Range<usize>, Marker)> {
+    if !needle(layout).is_some_and(|needle| text.contains(needle)) {
+        return Vec::new();
+    }
+    let mut end = 0;
+    let found = text.split_inclusive('\n').filter_map(|line| {
+        end += line.len();
+        let line = line.trim_start();
+        Some((end - line.len()..end, marker(layout, line.strip_prefix("--")?.trim())?))
+    });
+    found.collect()
+}
+
+/// Whether SQL has a layout's markers outside its strings.
+pub(crate) fn is_marked_for(layout: Layout, text: &str) -> bool {
+    let starts = markers(layout, text).into_iter().map(|(line, _)| line.start).collect();
+    !real_comments(text, starts).is_ok_and(|real| real.is_empty())
+}
+
+struct Section {
+    direction: Direction,
+    range: Range<usize>,
+    transaction: Transaction,
+}
+
+pub(crate) struct Cut {
+    pub(crate) up: Text,
+    pub(crate) down: Option<Text>,
+    /// Set where the up is not one stretch of the file.
+    pub(crate) checksum: Option<Checksum>,
+    sections: Vec<Section>,
+}
+
+impl Cut {
+    pub(crate) fn direction_at(&self, offset: usize) -> Direction {
+        let before = self.sections.partition_point(|section| section.range.start <= offset);
+        self.sections.get(before.saturating_sub(1)).map_or(Direction::Up, |found| found.direction)
+    }
+}
+
+/// Cuts `whole`, which has the settings that both directions start from.
+pub(crate) fn cut(
+    layout: Layout,
+    file: &Arc<SourceFile>,
+    mut whole: Text,
+    directives: &[Directive],
+) -> Result<Cut, Problem> {
+    let text = file.text();
+    let layout = if whole.language() == Language::Sql { layout } else { Layout::Dunlin };
+    let mut marks = markers(layout, text);
+    let downs = directives.iter().filter(|directive| directive.word == Word::Down);
+    let down = Marker::Start(Direction::Down, Transaction::Auto);
+    marks.extend(downs.map(|directive| (directive.range.clone(), down)));
+    if marks.is_empty() && !matches!(layout, Layout::Goose | Layout::Dbmate) {
+        return Ok(Cut { up: whole, down: None, checksum: None, sections: Vec::new() });
+    }
+    marks.sort_by_key(|(line, _)| line.start);
+    let sections = sections(layout, file, &marks)?;
+
+    if marks.iter().any(|(_, marker)| *marker == Marker::NoTransaction) {
+        whole = whole.with_transaction(Transaction::Off);
+    }
+    if marks.iter().any(|(_, marker)| *marker == Marker::Substitute(true)) {
+        whole = whole.with_variables(Variables::Goose);
+    }
+    let of = |direction| sections.iter().filter(move |section| section.direction == direction);
+    let up = join(&whole, of(Direction::Up).collect()).unwrap_or_else(|| whole.clone());
+    let mut down = join(&whole, of(Direction::Down).rev().collect());
+    if let Some(section) = of(Direction::Down).next()
+        && is_substituting(&marks, section.range.start)
+    {
+        // The switch is in the other section, so repeat it in place of the `Down` line.
+        down = down.map(|down| {
+            let body = format!("-- +goose ENVSUB ON\n{}", down.body());
+            down.section(section.range.start.saturating_sub(1)..section.range.end).rewritten(body)
+        });
+    }
+    let checksum = (of(Direction::Up).count() > 1).then(|| {
+        let parts = of(Direction::Up).filter_map(|section| text.get(section.range.clone()));
+        Checksum::of_text(&parts.map(str::trim_end).collect::<Vec<_>>().join("\n"))
+    });
+    Ok(Cut { up, down, checksum, sections })
+}
+
+fn is_substituting(marks: &[(Range<usize>, Marker)], offset: usize) -> bool {
+    let earlier = marks.iter().rev().filter(|(line, _)| line.start < offset);
+    let last = earlier.map(|mark| mark.1).find(|marker| matches!(marker, Marker::Substitute(_)));
+    last == Some(Marker::Substitute(true))
+}
+
+/// The first section starts where the file does, so its checksum is the same in every layout.
+fn sections(
+    layout: Layout,
+    file: &SourceFile,
+    marks: &[(Range<usize>, Marker)],
+) -> Result<Vec<Section>, Problem> {
+    let text = file.text();
+    let wrong = |offset, message: &str, hint: &str| {
+        Problem::new(ProblemKind::Directive, file.name(), message).at(text, offset).hint(hint)
+    };
+    let mut current =
+        Section { direction: Direction::Up, range: 0..text.len(), transaction: Transaction::Auto };
+    let mut done = Vec::new();
+    let mut has_up = false;
+    for (line, marker) in marks {
+        let (direction, transaction) = match *marker {
+            Marker::Start(direction, transaction) => (direction, transaction),
+            Marker::Unknown => {
+                let hint =
+                    "goose has Up, Down, StatementBegin, StatementEnd, NO TRANSACTION, ENVSUB";
+                return Err(wrong(line.start, "unknown goose annotation", hint));
+            }
+            _ => continue,
+        };
+        if direction == Direction::Up && !has_up && done.is_empty() {
+            if !is_only_comments(text.get(..line.start).unwrap_or_default(), "--") {
+                let message = "only comments may come before the marker that starts the operation";
+                return Err(wrong(line.start, message, "move the marker above the SQL"));
+            }
+            (has_up, current.transaction) = (true, transaction);
+        } else if direction != current.direction
+            && (direction == Direction::Down || layout == Layout::Dbmate && has_up)
+        {
+            current.range.end = line.start;
+            let next = Section { direction, range: line.end..text.len(), transaction };
+            done.push(std::mem::replace(&mut current, next));
+        } else {
+            let message = format!("this starts a second {direction} section, or is out of order");
+            return Err(wrong(line.start, &message, "keep one up section, then one down section"));
+        }
+    }
+    done.push(current);
+
+    let required = match layout {
+        Layout::Goose => "-- +goose Up",
+        Layout::Dbmate => "-- migrate:up",
+        _ => return Ok(done),
+    };
+    if has_up || (mentions(text, "") && markers(layout, text).is_empty()) {
+        return Ok(done);
+    }
+    let message = format!("the folder is read as {layout}'s, but this file has no `{required}`");
+    let hint = format!("add that line, or choose: --layout {layout} or --layout dunlin");
+    Err(wrong(0, &message, &hint))
+}
+
+/// One text from sections in the order in which they run, keeping line numbers where it can.
+fn join(whole: &Text, sections: Vec<&Section>) -> Option<Text> {
+    let (first, others) = sections.split_first()?;
+    let mut joined = whole.clone().section(first.range.clone());
+    if sections.iter().any(|section| section.transaction == Transaction::Off) {
+        joined = joined.with_transaction(Transaction::Off);
+    }
+    if others.is_empty() {
+        return Some(joined);
+    }
+    let text = whole.file().text();
+    let mut body = joined.body().to_owned();
+    let mut end = first.range.end;
+    for section in others {
+        let skipped = text.get(end..section.range.start).map_or(2, |gap| gap.matches('\n').count());
+        // A section need not end its last statement.
+        if !body.ends_with('\n') {
+            body.push('\n');
+        }
+        if !body.trim_end().ends_with(';') {
+            body.push(';');
+        }
+        body.extend(std::iter::repeat_n('\n', skipped));
+        body.push_str(text.get(section.range.clone())?);
+        end = section.range.end;
+    }
+    Some(joined.rewritten(body))
+}

@@ -1,0 +1,225 @@
+//! A folder as the layouts see it, on disk or embedded. Each part is fetched once, when first needed.
+
+use std::cell::{Cell, OnceCell};
+use std::io;
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use dunlin_core::SourceFile;
+use encoding_rs::Encoding;
+
+use crate::decode::decode_owned;
+use crate::disk::unreadable;
+use crate::name::{FileName, is_dropping};
+use crate::{Problem, ProblemKind};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Entry {
+    File,
+    Folder,
+    /// A broken link, a loop or a device, with the reason.
+    Unusable(String),
+}
+
+/// Whether a file whose extension says nothing is a program.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Program {
+    No,
+    NotExecutable,
+    Yes,
+}
+
+/// Paths are relative to the folder, with `/` between their parts.
+pub(crate) trait Files {
+    /// How messages refer to the folder.
+    fn name(&self) -> &str;
+    fn list(&self, folder: &str) -> io::Result<Vec<(String, Entry)>>;
+    fn read(&self, path: &str) -> io::Result<Vec<u8>>;
+    fn program(&self, path: &str) -> io::Result<Program>;
+    fn on_disk(&self, path: &str) -> Option<PathBuf>;
+}
+
+pub(crate) struct Node {
+    files: Rc<dyn Files>,
+    pub(crate) path: String,
+    pub(crate) entry: Entry,
+    children: OnceCell<Result<Vec<Node>, Problem>>,
+    source: OnceCell<Result<Arc<SourceFile>, Problem>>,
+    program: OnceCell<Result<Program, Problem>>,
+    is_stray: Cell<bool>,
+}
+
+/// How ELF, Mach-O (thin and fat) and Windows programs begin.
+const COMPILED: [&[u8]; 4] = [b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe", b"MZ\x90\0"];
+
+pub(crate) fn is_compiled(bytes: &[u8]) -> bool {
+    COMPILED.iter().any(|magic| bytes.starts_with(magic))
+}
+
+pub(crate) fn join(folder: &str, name: &str) -> String {
+    match (folder, name) {
+        ("", only) | (only, "") => only.to_owned(),
+        _ => [folder.trim_end_matches('/'), "/", name].concat(),
+    }
+}
+
+impl Node {
+    pub(crate) fn root(files: impl Files + 'static) -> Self {
+        Self::new(Rc::new(files), String::new(), Entry::Folder)
+    }
+
+    fn new(files: Rc<dyn Files>, path: String, entry: Entry) -> Self {
+        Self {
+            files,
+            path,
+            entry,
+            children: OnceCell::new(),
+            source: OnceCell::new(),
+            program: OnceCell::new(),
+            is_stray: Cell::new(false),
+        }
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.path.rsplit('/').next().unwrap_or_default()
+    }
+
+    pub(crate) fn file_name(&self) -> FileName<'_> {
+        FileName::parse(self.name())
+    }
+
+    /// How messages refer to it.
+    pub(crate) fn shown(&self) -> String {
+        join(self.files.name(), &self.path)
+    }
+
+    pub(crate) fn is_folder(&self) -> bool {
+        self.entry == Entry::Folder
+    }
+
+    pub(crate) fn problem(&self, kind: ProblemKind, message: impl ToString) -> Problem {
+        Problem::new(kind, self.shown(), message)
+    }
+
+    /// Its entries by name, without hidden files and what editors leave behind.
+    pub(crate) fn children(&self) -> Result<&[Node], Problem> {
+        let children = self.children.get_or_init(|| {
+            self.check_usable()?;
+            let mut listed = self.files.list(&self.path).map_err(|error| self.unlisted(&error))?;
+            listed.retain(|(name, _)| !is_dropping(name));
+            listed.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+            let node = |(name, entry): (String, Entry)| {
+                Self::new(Rc::clone(&self.files), join(&self.path, &name), entry)
+            };
+            Ok(listed.into_iter().map(node).collect())
+        });
+        children.as_deref().map_err(Clone::clone)
+    }
+
+    fn unlisted(&self, error: &io::Error) -> Problem {
+        let message = match error.kind() {
+            io::ErrorKind::NotFound => "the folder does not exist",
+            io::ErrorKind::NotADirectory => "this is a file, not a folder",
+            _ => return unreadable(&self.shown(), error),
+        };
+        self.problem(ProblemKind::MissingFolder, message)
+            .hint("name the folder of operations with --dir, or start one with `dunlin init`")
+    }
+
+    /// Its entries that are not folders; none if it cannot be listed.
+    pub(crate) fn plain_files(&self) -> impl Iterator<Item = &Node> {
+        self.children().unwrap_or_default().iter().filter(|node| !node.is_folder())
+    }
+
+    /// Its entries that are folders; none if it cannot be listed.
+    pub(crate) fn folders(&self) -> impl Iterator<Item = &Node> {
+        self.children().unwrap_or_default().iter().filter(|node| node.is_folder())
+    }
+
+    /// Itself and every folder below it.
+    pub(crate) fn all_folders(&self) -> Vec<&Node> {
+        let mut all = vec![self];
+        let mut next = 0;
+        while let Some(folder) = all.get(next).copied() {
+            all.extend(folder.folders());
+            next += 1;
+        }
+        all
+    }
+
+    fn check_usable(&self) -> Result<(), Problem> {
+        match &self.entry {
+            Entry::Unusable(reason) => {
+                Err(self.problem(ProblemKind::Io, reason).hint("repair it or remove it"))
+            }
+            Entry::File | Entry::Folder => Ok(()),
+        }
+    }
+
+    pub(crate) fn source(&self) -> Result<&Arc<SourceFile>, Problem> {
+        self.source_in(None)
+    }
+
+    /// The decoded file. `encoding` counts only on the first call.
+    pub(crate) fn source_in(
+        &self,
+        encoding: Option<&'static Encoding>,
+    ) -> Result<&Arc<SourceFile>, Problem> {
+        self.source.get_or_init(|| self.load(encoding)).as_ref().map_err(Clone::clone)
+    }
+
+    fn load(&self, encoding: Option<&'static Encoding>) -> Result<Arc<SourceFile>, Problem> {
+        self.check_usable()?;
+        let name = self.shown();
+        let bytes = self.files.read(&self.path).map_err(|error| unreadable(&name, &error))?;
+        let (text, saved) = if is_compiled(&bytes) && self.file_name().may_be_compiled() {
+            (String::new(), Some(bytes))
+        } else {
+            decode_owned(bytes, encoding).map_err(|error| error.in_file(&name))?
+        };
+        let mut file = SourceFile::new(name, text);
+        if let Some(bytes) = saved {
+            file = file.saved_as(bytes);
+        }
+        if let Some(path) = self.files.on_disk(&self.path) {
+            file = file.at(path);
+        }
+        Ok(Arc::new(file))
+    }
+
+    /// Its text, or nothing if it cannot be read; whoever needs the file reports that.
+    pub(crate) fn text(&self) -> &str {
+        self.source().map_or("", |file| file.text())
+    }
+
+    pub(crate) fn program(&self) -> Result<Program, Problem> {
+        let probe = || {
+            self.check_usable()?;
+            self.files.program(&self.path).map_err(|error| unreadable(&self.shown(), &error))
+        };
+        self.program.get_or_init(probe).clone()
+    }
+
+    /// Notes that the file is no operation, so that its content is not embedded.
+    pub(crate) fn mark_stray(&self) {
+        self.is_stray.set(true);
+    }
+
+    /// What was learnt about the entries so far.
+    pub(crate) fn listed(&self) -> &[Node] {
+        self.children.get().and_then(|listed| listed.as_deref().ok()).unwrap_or_default()
+    }
+
+    /// The content, if it was read and is needed.
+    pub(crate) fn used_bytes(&self) -> &[u8] {
+        match self.source.get() {
+            Some(Ok(file)) if !self.is_stray.get() => file.bytes(),
+            _ => &[],
+        }
+    }
+
+    pub(crate) fn is_known_program(&self) -> bool {
+        matches!(self.program.get(), Some(Ok(Program::Yes)))
+    }
+}
