@@ -1,0 +1,80 @@
+//! Checks a store against the contract of [`Store`].
+
+/// Fails the check unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($problem:tt)+) => {
+        if !$condition {
+            return Err(Problem::Broken(format!($($problem)+)));
+        }
+    };
+}
+
+mod locks;
+mod logs;
+
+use dunlin_core::{Fault, Holder, Namespace, Store};
+
+/// A rule of the [`Store`] contract that a store broke.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("the store fails the check of {check}: {problem}")]
+pub struct Violation {
+    check: &'static str,
+    problem: Problem,
+}
+
+impl Violation {
+    /// The check that failed, such as `racing appends`.
+    pub fn check(&self) -> &str {
+        self.check
+    }
+
+    /// The error that the store returned, if it failed where it should have answered.
+    pub fn fault(&self) -> Option<&Fault> {
+        match &self.problem {
+            Problem::Fault(fault) => Some(fault),
+            Problem::Broken(_) => None,
+        }
+    }
+}
+
+#[derive(Debug, Clone, thiserror::Error)]
+enum Problem {
+    #[error("{0}")]
+    Broken(String),
+    #[error(transparent)]
+    Fault(#[from] Fault),
+}
+
+type Outcome = Result<(), Problem>;
+
+/// Checks `store` against the whole contract, and returns the first rule that it breaks.
+///
+/// It leaves about 4 MB of records in namespaces whose names start with `conformance-`, so give it
+/// a store that you can throw away. It waits for leases to expire, and needs tokio's timers.
+///
+/// ```
+/// # async fn test() -> Result<(), dunlin_stores::Violation> {
+/// dunlin_stores::conformance(&dunlin_stores::MemoryStore::new()).await
+/// # }
+/// ```
+pub async fn conformance(store: &dyn Store) -> Result<(), Violation> {
+    let run = Holder::current().token;
+    macro_rules! check {
+        ($check:literal, $function:path) => {
+            let namespace = Namespace::from(format!("conformance-{run:.8}-{}", $check));
+            let outcome = $function(store, &namespace).await;
+            outcome.map_err(|problem| Violation { check: $check, problem })?;
+        };
+    }
+    check!("reads that create nothing", logs::empty);
+    check!("reading back", logs::reading_back);
+    check!("conditional appends", logs::conditional_appends);
+    check!("racing appends", logs::racing_appends);
+    check!("large appends", logs::large_appends);
+    check!("lock ownership", locks::ownership);
+    check!("lock contention", locks::contention);
+    check!("lock expiry", locks::expiry);
+    check!("the heartbeat", locks::heartbeat);
+    check!("namespaces", logs::namespaces);
+    Ok(())
+}

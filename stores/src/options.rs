@@ -1,0 +1,61 @@
+//! Settings that apply beside a store's URL.
+
+/// Where a store puts its data, and what it may use. A store ignores what does not apply to it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Options {
+    pub(crate) table: String,
+    pub(crate) schema: Option<String>,
+    pub(crate) key_prefix: String,
+    pub(crate) allow_eviction: bool,
+    pub(crate) connections: usize,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            table: "dunlin".to_owned(),
+            schema: None,
+            key_prefix: "dunlin:".to_owned(),
+            allow_eviction: false,
+            connections: 4,
+        }
+    }
+}
+
+impl Options {
+    /// Names the SQL tables `TABLE_log` and `TABLE_lock`. The default is `dunlin`.
+    #[must_use]
+    pub fn table(mut self, table: impl Into<String>) -> Self {
+        self.table = table.into();
+        self
+    }
+
+    /// The Postgres schema of the tables, created if it is missing. The default is the first
+    /// schema of a `search_path` in the connect options, or else `public`.
+    #[must_use]
+    pub fn schema(mut self, schema: impl Into<String>) -> Self {
+        self.schema = Some(schema.into());
+        self
+    }
+
+    /// What Redis and etcd keys start with, unless the URL has a `prefix`. The default is `dunlin:`.
+    #[must_use]
+    pub fn key_prefix(mut self, prefix: impl Into<String>) -> Self {
+        self.key_prefix = prefix.into();
+        self
+    }
+
+    /// Accepts a Redis server whose eviction policy can delete history.
+    #[must_use]
+    pub fn allow_eviction(mut self, allow: bool) -> Self {
+        self.allow_eviction = allow;
+        self
+    }
+
+    /// The most connections that the store opens, besides one to renew leases. The default is 4.
+    #[must_use]
+    pub fn connections(mut self, most: usize) -> Self {
+        self.connections = most.clamp(1, 1024);
+        self
+    }
+}

@@ -1,0 +1,79 @@
+//! History in Redis: one server, a cluster, or a primary behind sentinels.
+
+mod config;
+mod keys;
+mod link;
+mod vet;
+
+use std::sync::Arc;
+
+use dunlin_core::{Address, Fault};
+
+use self::config::Config;
+use self::keys::Keys;
+use self::link::{Link, Servers};
+use crate::Options;
+
+/// Keeps each log in the Redis stream `dunlin:{NAMESPACE}:log`.
+#[derive(Clone)]
+pub struct RedisStore {
+    keys: Arc<Keys>,
+    heartbeat: Option<Arc<Self>>,
+    secrets: Vec<String>,
+}
+
+impl RedisStore {
+    /// The store at a `redis://`, `rediss://`, `redis+unix://`, `redis+cluster://` or
+    /// `redis+sentinel://` URL.
+    ///
+    /// The URL may have the options `prefix`, `allow_eviction`, `wait_replicas`, `wait_disk` and
+    /// `sentinel_password`.
+    pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
+        let (address, mut config) = (url.into(), Config::new(options));
+        let (servers, location) = config::parse(&address, &mut config)?;
+        Ok(Self { secrets: address.secrets(), ..Self::build(servers, location, config, options) })
+    }
+
+    /// The store on the server of the application's client.
+    pub fn from_client(client: ::redis::Client, options: &Options) -> Self {
+        let info = client.get_connection_info().clone();
+        let secrets = info.redis_settings().password().map(str::to_owned).into_iter().collect();
+        let location = config::location(&info);
+        Self {
+            secrets,
+            ..Self::build(Servers::Single(info), location, Config::new(options), options)
+        }
+    }
+
+    /// The store in the cluster of the application's client. It reads from primaries only.
+    pub fn from_cluster_client(client: ::redis::cluster::ClusterClient, options: &Options) -> Self {
+        let servers = Servers::Cluster(Box::new(client));
+        Self::build(servers, "a Redis cluster".to_owned(), Config::new(options), options)
+    }
+
+    fn build(servers: Servers, location: String, config: Config, options: &Options) -> Self {
+        let store = |size, heartbeat| {
+            let link = Link::new(servers.clone(), location.clone(), size);
+            Self { keys: Arc::new(Keys::new(link, config.clone())), heartbeat, secrets: Vec::new() }
+        };
+        store(options.connections, Some(Arc::new(store(1, None))))
+    }
+}
+
+compose_store!(RedisStore, log: keys, locks: keys, {
+    fn location(&self) -> String {
+        self.keys.link.location.clone()
+    }
+
+    async fn vet(&self) -> Result<Vec<String>, Fault> {
+        vet::vet(&self.keys).await
+    }
+
+    fn for_heartbeat(&self) -> Option<Arc<dyn Store>> {
+        Some(self.heartbeat.clone()?)
+    }
+
+    fn secrets(&self) -> Vec<String> {
+        self.secrets.clone()
+    }
+});

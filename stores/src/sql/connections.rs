@@ -1,0 +1,129 @@
+//! Sends SQL over the store's own connections, or the application's.
+
+use std::io;
+use std::time::Duration;
+
+use dunlin_core::{Fault, FaultKind};
+use sqlx::pool::PoolConnection;
+use sqlx::{
+    AssertSqlSafe, ColumnIndex, ConnectOptions, Connection, Database, Decode, Error, Executor, Row,
+};
+use tokio::time::timeout;
+
+use super::Rows;
+use crate::pool::Pool;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(40);
+/// How long to wait for an application's pool that is connecting, and for one that is in full use.
+const GROWING_POOL_PATIENCE: Duration = Duration::from_secs(1);
+const FULL_POOL_PATIENCE: Duration = Duration::from_millis(100);
+
+type Settings<DB> = <<DB as Database>::Connection as Connection>::Options;
+
+pub(super) struct Connections<DB: Database> {
+    settings: Box<dyn Fn() -> Settings<DB> + Send + Sync>,
+    application: Option<sqlx::Pool<DB>>,
+    own: Pool<DB::Connection>,
+}
+
+/// Keeps a connection out of the application's pool unless its call ran to the end.
+struct Borrowed<DB: Database> {
+    connection: PoolConnection<DB>,
+    is_clean: bool,
+}
+
+impl<DB: Database> Drop for Borrowed<DB> {
+    fn drop(&mut self) {
+        if !self.is_clean {
+            self.connection.close_on_drop();
+        }
+    }
+}
+
+/// Says whether a connection is still fit for use after an error.
+pub(super) type Survives = fn(&Error) -> bool;
+
+impl<DB: Database> Connections<DB>
+where
+    for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
+    for<'r> String: Decode<'r, DB>,
+    usize: ColumnIndex<DB::Row>,
+{
+    /// `settings` is asked for each new connection, since applications rotate passwords.
+    pub(super) fn new(
+        settings: impl Fn() -> Settings<DB> + Send + Sync + 'static,
+        application: Option<sqlx::Pool<DB>>,
+        size: usize,
+    ) -> Self {
+        Self { settings: Box::new(settings), application, own: Pool::new(size) }
+    }
+
+    pub(super) async fn run(&self, sql: &str, survives: Survives) -> Result<Rows, Error> {
+        let _turn = self.own.turn().await.map_err(|_| Error::PoolClosed)?;
+        let idle = self.own.take();
+        if let Some(connection) = self.borrow(idle.is_some()).await {
+            let mut borrowed = Borrowed { connection, is_clean: false };
+            let rows = Self::fetch(&mut borrowed.connection, sql).await;
+            borrowed.is_clean = rows.as_ref().err().is_none_or(survives);
+            return rows;
+        }
+        let mut connection = match idle {
+            Some(connection) => connection,
+            None => {
+                let settings = (self.settings)().disable_statement_logging();
+                timeout(CONNECT_TIMEOUT, settings.connect()).await.map_err(io::Error::from)??
+            }
+        };
+        let rows = Self::fetch(&mut connection, sql).await;
+        if rows.as_ref().err().is_none_or(survives) {
+            self.own.keep(connection);
+        } else {
+            self.own.clear();
+        }
+        rows
+    }
+
+    /// The application's pool may be held by the very step that waits for this call, and it hides
+    /// a refused connection behind retries. In both cases a connection of our own does better.
+    async fn borrow(&self, has_own: bool) -> Option<PoolConnection<DB>> {
+        let pool = self.application.as_ref()?;
+        let is_full = pool.num_idle() == 0 && pool.size() >= pool.options().get_max_connections();
+        let patience = match (is_full, has_own) {
+            (true, true) => return None,
+            (true, false) => FULL_POOL_PATIENCE,
+            (false, _) => GROWING_POOL_PATIENCE,
+        };
+        timeout(patience, pool.acquire()).await.ok()?.ok()
+    }
+
+    async fn fetch(connection: &mut DB::Connection, sql: &str) -> Result<Rows, Error> {
+        let patience = REPLY_TIMEOUT + Duration::from_micros(sql.len() as u64);
+        let rows = connection.fetch_all(sqlx::raw_sql(AssertSqlSafe(sql)));
+        let rows = timeout(patience, rows).await.map_err(io::Error::from)??;
+        let cells = |row: DB::Row| (0..row.len()).map(|at| row.try_get_unchecked(at)).collect();
+        rows.into_iter().map(cells).collect()
+    }
+}
+
+/// The fault for an error, given the kind that the database's own error code stands for.
+pub(super) fn fault(location: &str, error: &Error, by_code: FaultKind) -> Fault {
+    let kind = match error {
+        Error::Database(error) => {
+            return Fault::new(by_code, format!("{location}: {}", error.message()));
+        }
+        // rustls reports a bad certificate as invalid data.
+        Error::Io(error) => match error.kind() {
+            io::ErrorKind::InvalidData | io::ErrorKind::PermissionDenied => FaultKind::Denied,
+            _ => FaultKind::Unreachable,
+        },
+        // A server that cannot take another client may say so before any handshake.
+        Error::Protocol(what) if what.contains("SSLRequest") => FaultKind::Unreachable,
+        Error::WorkerCrashed => FaultKind::Unreachable,
+        Error::Tls(_) => FaultKind::Denied,
+        Error::Configuration(_) => FaultKind::Invalid,
+        Error::ColumnDecode { .. } => FaultKind::Damaged,
+        _ => FaultKind::Failed,
+    };
+    Fault::new(kind, format!("{location}: {error}"))
+}

@@ -1,0 +1,146 @@
+//! History in a SQL table.
+//!
+//! Each call sends its statements as one unprepared message with escaped literals. That takes one
+//! round trip, needs no session state and leaves no transaction waiting on the client.
+
+mod connections;
+#[cfg(any(feature = "postgres", feature = "mysql"))]
+mod leases;
+#[cfg(feature = "mysql")]
+pub(crate) mod mysql;
+#[cfg(feature = "postgres")]
+pub(crate) mod postgres;
+#[cfg(feature = "postgres")]
+mod search_path;
+#[cfg(feature = "sqlite")]
+pub(crate) mod sqlite;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use dunlin_core::{Entry, Fault, FaultKind, Head, Namespace};
+
+/// In bytes. It fits the index entries of every database.
+const LONGEST_NAMESPACE: usize = 1024;
+
+/// Rows with every value as text.
+type Rows = Vec<Vec<String>>;
+
+/// What differs between databases.
+#[async_trait]
+trait Dialect: Send + Sync {
+    /// The log table's name, quoted.
+    fn log_table(&self) -> &str;
+
+    fn literal(text: &str) -> String;
+
+    /// Runs statements. Missing tables give no rows.
+    async fn query(&self, sql: &str) -> Result<Rows, Fault>;
+
+    /// Durably inserts `rows` of `seq, hash, record` into the log `name`, if the condition `fits`
+    /// holds and none of them is there. Creates missing tables.
+    async fn insert(&self, name: &str, rows: Vec<[String; 3]>, fits: &str) -> Result<bool, Fault>;
+}
+
+/// The calls of a store, in terms of a dialect.
+struct Tables<D>(Arc<D>);
+
+impl<D> Clone for Tables<D> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<D: Dialect> Tables<D> {
+    fn name(namespace: &Namespace) -> Result<String, Fault> {
+        let name = namespace.as_str();
+        if name.len() > LONGEST_NAMESPACE || name.contains('\0') {
+            return Err(Fault::invalid(format!(
+                "a namespace in a SQL store has at most {LONGEST_NAMESPACE} bytes, and no NUL"
+            )));
+        }
+        Ok(D::literal(name))
+    }
+
+    async fn select(&self, namespace: &Namespace, clauses: &str) -> Result<Vec<Entry>, Fault> {
+        let (log, name) = (self.0.log_table(), Self::name(namespace)?);
+        let sql = format!("SELECT seq, hash, record FROM {log} WHERE namespace = {name} {clauses}");
+        self.0.query(&sql).await?.into_iter().map(entry).collect()
+    }
+
+    async fn read(
+        &self,
+        namespace: &Namespace,
+        from: u64,
+        limit: usize,
+    ) -> Result<Vec<Entry>, Fault> {
+        let from = i64::try_from(from).unwrap_or(i64::MAX);
+        let limit = i64::try_from(limit).unwrap_or(i64::MAX);
+        self.select(namespace, &format!("AND seq >= {from} ORDER BY seq LIMIT {limit}")).await
+    }
+
+    async fn last(&self, namespace: &Namespace) -> Result<Option<Entry>, Fault> {
+        Ok(self.select(namespace, "ORDER BY seq DESC LIMIT 1").await?.pop())
+    }
+
+    async fn append(
+        &self,
+        namespace: &Namespace,
+        after: Option<&Head>,
+        entries: &[Entry],
+    ) -> Result<(), Fault> {
+        let (log, name) = (self.0.log_table(), Self::name(namespace)?);
+        let end = format!(
+            "(SELECT seq, hash FROM {log} WHERE namespace = {name} ORDER BY seq DESC LIMIT 1) AS tip"
+        );
+        let fits = match after {
+            None => format!("NOT EXISTS (SELECT 1 FROM {end})"),
+            Some(head) => format!(
+                "EXISTS (SELECT 1 FROM {end} WHERE tip.seq = {} AND tip.hash = {})",
+                head.seq(),
+                D::literal(head.hash().as_str()),
+            ),
+        };
+        let row = |entry: &Entry| {
+            let head = entry.head();
+            [head.seq().to_string(), D::literal(head.hash().as_str()), D::literal(entry.json())]
+        };
+        let inserted = self.0.insert(&name, entries.iter().map(row).collect(), &fits).await?;
+        if inserted { Ok(()) } else { Err(Fault::conflict()) }
+    }
+
+    async fn namespaces(&self) -> Result<Vec<Namespace>, Fault> {
+        let sql = format!("SELECT DISTINCT namespace FROM {}", self.0.log_table());
+        Ok(self.0.query(&sql).await?.into_iter().flatten().map(Namespace::from).collect())
+    }
+}
+
+fn entry(row: Vec<String>) -> Result<Entry, Fault> {
+    let damaged = |what: &str| Fault::new(FaultKind::Damaged, format!("the log table has {what}"));
+    let [seq, hash, json] = row.try_into().map_err(|_| damaged("the wrong columns"))?;
+    let seq = seq.parse().map_err(|_| damaged(&format!("a record numbered {seq:?}")))?;
+    Ok(Entry::new(Head::new(seq, hash.as_str()), json))
+}
+
+/// The statement of [`Dialect::insert`], where the database can select from `VALUES`.
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+fn insert_values(log: &str, name: &str, rows: Vec<[String; 3]>, fits: &str) -> String {
+    let rows: Vec<_> = rows.into_iter().map(|row| row.join(", ")).collect();
+    format!(
+        "INSERT INTO {log} (namespace, seq, hash, record) \
+         SELECT {name}, batch.* FROM (VALUES ({})) AS batch WHERE {fits} RETURNING 1",
+        rows.join("), ("),
+    )
+}
+
+/// Quotes `name` with `suffix` added. Servers cut long names short in silence, so 63 bytes is the most.
+fn identifier(setting: &str, name: &str, suffix: &str, quote: char) -> Result<String, Fault> {
+    let longest = 63 - suffix.len();
+    if name.is_empty() || name.len() > longest || name.contains('\0') {
+        return Err(Fault::invalid(format!(
+            "the store's `{setting}` setting must have 1 to {longest} bytes, and no NUL"
+        )));
+    }
+    let name = name.replace(quote, &format!("{quote}{quote}"));
+    Ok(format!("{quote}{name}{suffix}{quote}"))
+}

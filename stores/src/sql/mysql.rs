@@ -1,0 +1,276 @@
+//! History in MySQL or MariaDB.
+
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use dunlin_core::{Address, Fault, FaultKind};
+use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
+use sqlx::{ConnectOptions, Error, MySql, MySqlPool};
+
+use super::connections::{Connections, fault};
+use super::leases::{Leases, LockRow};
+use super::{Dialect, LONGEST_NAMESPACE, Rows, Tables, identifier};
+use crate::Options;
+use crate::network::{bad_url, parse_url};
+
+const DUPLICATE_KEY: u16 = 1062;
+const NO_SUCH_TABLE: u16 = 1146;
+const DEADLOCK: u16 = 1213;
+const TABLE_DENIED: u16 = 1142;
+const READ_ONLY: [u16; 3] = [1290, 1792, 1836];
+/// A wrong password or plugin, an unknown database, a barred host, a locked or expired account.
+const DENIED: [u16; 13] =
+    [1044, 1045, 1049, 1129, 1130, TABLE_DENIED, 1251, 1698, 1820, 1862, 3118, 3159, 4151];
+/// Too many connections, shutting down, a lock or statement timeout, a killed connection, a
+/// cluster node that is not ready.
+const PASSING: [u16; 13] =
+    [1040, 1047, 1053, 1203, 1205, DEADLOCK, 1226, 1317, 1927, 1969, 3024, 3101, 4031];
+
+/// Keeps each `UNION` short enough for the server's stack.
+const ROWS_PER_INSERT: usize = 200;
+
+/// Keeps history in the MySQL or MariaDB tables `dunlin_log` and `dunlin_lock`, created by the
+/// first write.
+#[derive(Clone)]
+pub struct MySqlStore {
+    tables: Tables<Server>,
+    heartbeat: Option<Arc<Self>>,
+    secrets: Vec<String>,
+}
+
+impl MySqlStore {
+    /// The store at a `mysql://` or `mariadb://` URL, which must name a database.
+    pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
+        let address = url.into();
+        let url = parse_url(&address, &["mysql", "mariadb"])?;
+        let settings = MySqlConnectOptions::from_url(&url)
+            .map_err(|_| bad_url("one of its options has a value that MySQL does not take"))?;
+        // Nothing here depends on these, and setting them costs a round trip.
+        let settings = settings.pipes_as_concat(false).no_engine_substitution(false);
+        let settings = settings.timezone(None).set_names(false);
+        let store = Self::build(move || settings.clone(), None, options)?;
+        Ok(Self { secrets: address.secrets(), ..store })
+    }
+
+    /// The store in the database of the application's pool.
+    ///
+    /// To renew leases, and whenever the pool has nothing free, it opens a connection of its own
+    /// with the pool's connect options. The pool's hooks do not run on those.
+    pub fn from_pool(pool: MySqlPool, options: &Options) -> Result<Self, Fault> {
+        let source = pool.clone();
+        Self::build(move || (*source.connect_options()).clone(), Some(pool), options)
+    }
+
+    fn build(
+        settings: impl Fn() -> MySqlConnectOptions + Clone + Send + Sync + 'static,
+        pool: Option<MySqlPool>,
+        options: &Options,
+    ) -> Result<Self, Fault> {
+        let server = |pool, size| {
+            let connections = Connections::new(settings.clone(), pool, size);
+            Server::new(connections, &settings(), options).map(Arc::new).map(Tables)
+        };
+        let heartbeat = Self { tables: server(None, 1)?, heartbeat: None, secrets: Vec::new() };
+        let tables = server(pool, options.connections)?;
+        Ok(Self { tables, heartbeat: Some(Arc::new(heartbeat)), secrets: Vec::new() })
+    }
+}
+
+compose_store!(MySqlStore, log: tables, locks: tables, {
+    fn location(&self) -> String {
+        self.tables.0.location.clone()
+    }
+
+    async fn vet(&self) -> Result<Vec<String>, Fault> {
+        let sql = "SELECT 1 FROM DUAL WHERE @@innodb_flush_log_at_trx_commit IN (0, 2)";
+        let warning = "innodb_flush_log_at_trx_commit is not 1, so a crash of the store's server \
+            can lose the newest history";
+        Ok(self.tables.0.query(sql).await?.iter().map(|_| warning.to_owned()).collect())
+    }
+
+    fn for_heartbeat(&self) -> Option<Arc<dyn Store>> {
+        Some(self.heartbeat.clone()?)
+    }
+
+    fn secrets(&self) -> Vec<String> {
+        self.secrets.clone()
+    }
+});
+
+struct Server {
+    connections: Connections<MySql>,
+    location: String,
+    log: String,
+    lock: String,
+}
+
+impl Server {
+    fn new(
+        connections: Connections<MySql>,
+        settings: &MySqlConnectOptions,
+        options: &Options,
+    ) -> Result<Self, Fault> {
+        let Some(database) = settings.get_database() else {
+            return Err(Fault::invalid("the store's URL names no database")
+                .with_hint("write mysql://USER:PASSWORD@HOST/DATABASE"));
+        };
+        // Qualified, because a `USE` may have moved a connection of the application's.
+        let qualifier = format!("`{}`.", database.replace('`', "``"));
+        let lock = qualifier.clone() + &identifier("table", &options.table, "_lock", '`')?;
+        let log = qualifier + &identifier("table", &options.table, "_log", '`')?;
+        let host =
+            settings.get_socket().map_or(settings.get_host().into(), |path| path.to_string_lossy());
+        let location = format!("mysql://{host}:{}/{database}", settings.get_port());
+        Ok(Self { connections, location, log, lock })
+    }
+
+    /// Always ends with a commit, in case `autocommit` is off. An error skips that commit and may
+    /// leave a transaction open, so the connection is closed.
+    async fn run(&self, sql: &str) -> Result<Rows, Error> {
+        let sql = format!("{sql}; COMMIT");
+        let survives = |error: &Error| number(error) == NO_SUCH_TABLE;
+        let mut retries = 0..5;
+        loop {
+            match self.connections.run(&sql, survives).await {
+                // Rivals for one new row can deadlock. The loser was rolled back.
+                Err(error) if number(&error) == DEADLOCK && retries.next().is_some() => {}
+                result => return result,
+            }
+        }
+    }
+
+    /// Runs a write that returns a row if it took effect.
+    async fn write(&self, sql: &str) -> Result<bool, Fault> {
+        let Self { log, lock, .. } = self;
+        let result = match self.run(sql).await {
+            Err(error) if number(&error) == NO_SUCH_TABLE => {
+                // Binary columns compare exactly: no case folding and no padding.
+                let name = format!("namespace VARBINARY({LONGEST_NAMESPACE}) NOT NULL");
+                let engine = "ENGINE = InnoDB ROW_FORMAT = DYNAMIC";
+                self.run(&format!(
+                    "CREATE TABLE IF NOT EXISTS {log} ({name}, seq BIGINT NOT NULL, \
+                       hash VARBINARY(255) NOT NULL, record LONGBLOB NOT NULL, \
+                       PRIMARY KEY (namespace, seq)) {engine}; \
+                     CREATE TABLE IF NOT EXISTS {lock} ({name} PRIMARY KEY, token BLOB NOT NULL, \
+                       holder BLOB NOT NULL, expires_at DATETIME(6) NOT NULL) {engine}; {sql}"
+                ))
+                .await
+            }
+            result => result,
+        };
+        match result {
+            Ok(rows) => Ok(!rows.is_empty()),
+            Err(error) if number(&error) == DUPLICATE_KEY => Ok(false),
+            Err(error) => Err(self.oversize(sql).await.unwrap_or_else(|| self.fault(&error))),
+        }
+    }
+
+    /// The server hangs up on a message that is too large, which would pass for an outage.
+    async fn oversize(&self, sql: &str) -> Option<Fault> {
+        let size = Some(sql.len()).filter(|size| *size > 1 << 20)?;
+        let limit =
+            format!("SELECT @@max_allowed_packet FROM DUAL WHERE @@max_allowed_packet < {size}");
+        let limit = self.run(&limit).await.ok()?.pop()?.pop()?;
+        let message =
+            format!("{}: an append of {size} bytes is over the limit of {limit}", self.location);
+        Some(Fault::failed(message).with_hint("raise the server's max_allowed_packet"))
+    }
+
+    fn fault(&self, error: &Error) -> Fault {
+        let number = number(error);
+        let kind = if DENIED.contains(&number) {
+            FaultKind::Denied
+        } else if PASSING.contains(&number) {
+            FaultKind::Unreachable
+        } else {
+            FaultKind::Failed
+        };
+        let fault = fault(&self.location, error, kind);
+        if number == TABLE_DENIED {
+            fault.with_hint(format!("grant this user rights on {} and {}", self.log, self.lock))
+        } else if READ_ONLY.contains(&number) {
+            fault.with_hint("this server is read-only; use the primary")
+        } else {
+            fault
+        }
+    }
+}
+
+fn number(error: &Error) -> u16 {
+    let error = error.as_database_error().and_then(|error| error.try_downcast_ref());
+    error.map_or(0, MySqlDatabaseError::number)
+}
+
+#[async_trait]
+impl Dialect for Server {
+    fn log_table(&self) -> &str {
+        &self.log
+    }
+
+    /// Hexadecimal reads the same under every `sql_mode` and character set.
+    fn literal(text: &str) -> String {
+        let mut literal = String::from("X'");
+        for byte in text.bytes() {
+            let _ = write!(literal, "{byte:02x}");
+        }
+        literal + "'"
+    }
+
+    async fn query(&self, sql: &str) -> Result<Rows, Fault> {
+        match self.run(sql).await {
+            Err(error) if number(&error) == NO_SUCH_TABLE => Ok(Rows::new()),
+            result => result.map_err(|error| self.fault(&error)),
+        }
+    }
+
+    /// The end is read before the transaction, where it takes no gap lock. It can only move
+    /// forward after that, and then the first row is a duplicate.
+    async fn insert(&self, name: &str, rows: Vec<[String; 3]>, fits: &str) -> Result<bool, Fault> {
+        let mut sql = format!("SELECT {fits} INTO @dunlin_fits; START TRANSACTION; ");
+        let select =
+            |[seq, hash, record]: &[String; 3]| format!("SELECT {seq} s, {hash} h, {record} r");
+        for chunk in rows.chunks(ROWS_PER_INSERT) {
+            sql += &format!(
+                "INSERT INTO {} (namespace, seq, hash, record) SELECT {name}, s, h, r \
+                 FROM ({}) AS batch WHERE @dunlin_fits ORDER BY s; ",
+                self.log,
+                chunk.iter().map(select).collect::<Vec<_>>().join(" UNION ALL "),
+            );
+        }
+        self.write(&(sql + "COMMIT; SELECT 1 FROM DUAL WHERE @dunlin_fits")).await
+    }
+}
+
+#[async_trait]
+impl Leases for Server {
+    const NOW: &str = "UTC_TIMESTAMP(6)";
+
+    fn lock_table(&self) -> &str {
+        &self.lock
+    }
+
+    fn expiry(lease: Duration) -> String {
+        format!("{} + INTERVAL {} MICROSECOND", Self::NOW, lease.as_micros())
+    }
+
+    async fn take(&self, row: LockRow) -> Result<bool, Fault> {
+        let (LockRow { name, token, holder, expires }, lock) = (row, &self.lock);
+        // Later assignments see earlier ones; in this order the condition keeps its value.
+        let is_free = format!("token = {token} OR expires_at <= {}", Self::NOW);
+        self.write(&format!(
+            "INSERT INTO {lock} (namespace, token, holder, expires_at) \
+             VALUES ({name}, {token}, {holder}, {expires}) ON DUPLICATE KEY UPDATE \
+             token = IF({is_free}, {token}, token), holder = IF({is_free}, {holder}, holder), \
+             expires_at = IF({is_free}, {expires}, expires_at); \
+             SELECT 1 FROM {lock} WHERE namespace = {name} AND token = {token}"
+        ))
+        .await
+    }
+
+    async fn change(&self, statement: &str) -> Result<bool, Fault> {
+        let sql = format!("{statement}; SELECT 1 FROM DUAL WHERE ROW_COUNT() > 0");
+        Ok(!self.query(&sql).await?.is_empty())
+    }
+}

@@ -1,0 +1,158 @@
+//! History in SQLite.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use dunlin_core::{Address, Fault, FaultKind};
+use sqlx::sqlite::{SqliteConnectOptions, SqliteSynchronous};
+use sqlx::{Error, Sqlite, SqlitePool};
+
+use super::connections::{Connections, fault};
+use super::{Dialect, Rows, Tables, identifier, insert_values};
+use crate::Options;
+use crate::file::locks::FileLocks;
+use crate::file::{absolute, create_folder_of, io_fault};
+
+const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Keeps history in the table `dunlin_log` of a SQLite file. The first append creates both.
+///
+/// Locks are OS locks on sibling files, so a holder that dies frees its lock at once. The journal
+/// mode is left as it is.
+#[derive(Clone)]
+pub struct SqliteStore {
+    tables: Tables<Database>,
+    locks: FileLocks,
+}
+
+impl SqliteStore {
+    /// The store at `sqlite://PATH`.
+    pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
+        let address = url.into();
+        let rest = address.expose().split_once(':').map_or("", |(_, rest)| rest);
+        let is_sqlite = address.scheme().as_deref() == Some("sqlite");
+        let settings = format!("sqlite:{rest}").parse().ok().filter(|_| is_sqlite);
+        let settings = settings.ok_or_else(|| {
+            Fault::invalid("the store's URL is not valid").with_hint(
+                "write sqlite://PATH, and percent-encode ? as %3F and % as %25; \
+                 the options are mode, cache, immutable and vfs",
+            )
+        })?;
+        if rest.split(['?', '&']).any(|option| option == "mode=memory") {
+            return Err(needs_a_file());
+        }
+        Self::build(settings, options)
+    }
+
+    /// The store in the file of the application's pool.
+    ///
+    /// It opens one connection of its own with the pool's connect options, so that appends are
+    /// synced whatever the pool's `synchronous` setting is.
+    pub fn from_pool(pool: SqlitePool, options: &Options) -> Result<Self, Fault> {
+        Self::build((*pool.connect_options()).clone(), options)
+    }
+
+    fn build(settings: SqliteConnectOptions, options: &Options) -> Result<Self, Fault> {
+        let name = settings.get_filename().to_string_lossy();
+        if name.is_empty() || name == ":memory:" || name.starts_with("file:") {
+            return Err(needs_a_file());
+        }
+        let path = absolute(settings.get_filename());
+        let settings = settings.filename(&path).create_if_missing(true).busy_timeout(BUSY_TIMEOUT);
+        // In the default journal mode, `FULL` does not sync the deletion that commits.
+        let settings = settings.synchronous(SqliteSynchronous::Extra);
+        let database = Database {
+            // SQLite has one writer at a time, so more connections would only wait for each other.
+            connections: Connections::new(move || settings.clone(), None, 1),
+            location: format!("sqlite://{}", path.display()),
+            log: identifier("table", &options.table, "_log", '"')?,
+            path: path.clone(),
+        };
+        Ok(Self { tables: Tables(Arc::new(database)), locks: FileLocks::new(path) })
+    }
+}
+
+fn needs_a_file() -> Fault {
+    Fault::invalid("a SQLite store needs the path of a file")
+        .with_hint("write sqlite://PATH; for history in memory, use `memory:` or MemoryStore")
+}
+
+compose_store!(SqliteStore, log: tables, locks: locks, {
+    fn location(&self) -> String {
+        self.tables.0.location.clone()
+    }
+});
+
+struct Database {
+    connections: Connections<Sqlite>,
+    location: String,
+    path: PathBuf,
+    log: String,
+}
+
+impl Database {
+    async fn run(&self, sql: &str) -> Result<Rows, Error> {
+        self.connections.run(sql, is_missing).await
+    }
+
+    fn fault(&self, error: &Error) -> Fault {
+        let code = error.as_database_error().and_then(|error| error.code()?.parse::<u32>().ok());
+        let kind = match code.map(|extended| extended & 0xff) {
+            // BUSY, LOCKED, PROTOCOL
+            Some(5 | 6 | 15) => FaultKind::Unreachable,
+            // PERM, READONLY, CANTOPEN
+            Some(3 | 8 | 14) => FaultKind::Denied,
+            // CORRUPT, NOTADB
+            Some(11 | 26) => FaultKind::Damaged,
+            _ => FaultKind::Failed,
+        };
+        fault(&self.location, error, kind)
+    }
+}
+
+fn is_missing(error: &Error) -> bool {
+    error.as_database_error().is_some_and(|error| error.message().starts_with("no such table"))
+}
+
+#[async_trait]
+impl Dialect for Database {
+    fn log_table(&self) -> &str {
+        &self.log
+    }
+
+    fn literal(text: &str) -> String {
+        format!("'{}'", text.replace('\'', "''"))
+    }
+
+    async fn query(&self, sql: &str) -> Result<Rows, Fault> {
+        // Connecting would create the file.
+        if !self.path.try_exists().map_err(|error| io_fault(&self.path, &error))? {
+            return Ok(Rows::new());
+        }
+        match self.run(sql).await {
+            Err(error) if is_missing(&error) => Ok(Rows::new()),
+            result => result.map_err(|error| self.fault(&error)),
+        }
+    }
+
+    /// One statement, which takes the write lock before it reads the log's end.
+    async fn insert(&self, name: &str, rows: Vec<[String; 3]>, fits: &str) -> Result<bool, Fault> {
+        create_folder_of(&self.path).map_err(|error| io_fault(&self.path, &error))?;
+        let insert = insert_values(&self.log, name, rows, fits);
+        let result = match self.run(&insert).await {
+            Err(error) if is_missing(&error) => {
+                self.run(&format!(
+                    "BEGIN IMMEDIATE; CREATE TABLE IF NOT EXISTS {} (\
+                       namespace TEXT NOT NULL, seq INTEGER NOT NULL, hash TEXT NOT NULL, \
+                       record TEXT NOT NULL, PRIMARY KEY (namespace, seq)); {insert}; COMMIT",
+                    self.log,
+                ))
+                .await
+            }
+            result => result,
+        };
+        result.map(|rows| !rows.is_empty()).map_err(|error| self.fault(&error))
+    }
+}
