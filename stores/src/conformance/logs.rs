@@ -148,7 +148,7 @@ pub(super) async fn large_appends(store: &dyn Store, namespace: &Namespace) -> O
     };
     let (raced, watched) = join(race(store, namespace, &mut log, &batches), watch).await;
     raced.and(watched)?;
-    let huge = vec![entry(1501, "one", 0), entry(1502, "one", 3 << 20)];
+    let huge = vec![entry(1501, "one", 70_000), entry(1502, "one", 3 << 20)];
     let wrong = entry(1500, "nobody", 0);
     let accepted = try_append(store, namespace, Some(wrong.head()), &huge).await?;
     require!(!accepted, "a large append onto the wrong hash was accepted");

@@ -28,9 +28,6 @@ const DENIED: [u16; 13] =
 const PASSING: [u16; 13] =
     [1040, 1047, 1053, 1203, 1205, DEADLOCK, 1226, 1317, 1927, 1969, 3024, 3101, 4031];
 
-/// Keeps each `UNION` short enough for the server's stack.
-const ROWS_PER_INSERT: usize = 200;
-
 /// Keeps history in the MySQL or MariaDB tables `dunlin_log` and `dunlin_lock`, created by the
 /// first write.
 #[derive(Clone)]
@@ -229,14 +226,13 @@ impl Dialect for Server {
     /// forward after that, and then the first row is a duplicate.
     async fn insert(&self, name: &str, rows: Vec<[String; 3]>, fits: &str) -> Result<bool, Fault> {
         let mut sql = format!("SELECT {fits} INTO @dunlin_fits; START TRANSACTION; ");
-        let select =
-            |[seq, hash, record]: &[String; 3]| format!("SELECT {seq} s, {hash} h, {record} r");
-        for chunk in rows.chunks(ROWS_PER_INSERT) {
+        // A statement for each row: in a `UNION`, MariaDB silently cuts literals over 64 KiB short.
+        for row in rows {
             sql += &format!(
-                "INSERT INTO {} (namespace, seq, hash, record) SELECT {name}, s, h, r \
-                 FROM ({}) AS batch WHERE @dunlin_fits ORDER BY s; ",
+                "INSERT INTO {} (namespace, seq, hash, record) \
+                 SELECT {name}, {} FROM DUAL WHERE @dunlin_fits; ",
                 self.log,
-                chunk.iter().map(select).collect::<Vec<_>>().join(" UNION ALL "),
+                row.join(", "),
             );
         }
         self.write(&(sql + "COMMIT; SELECT 1 FROM DUAL WHERE @dunlin_fits")).await

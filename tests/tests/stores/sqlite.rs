@@ -1,5 +1,5 @@
-use dunlin::stores::{Options, SqliteStore, conformance};
 use dunlin::FaultKind;
+use dunlin::stores::{Options, SqliteStore, conformance};
 use futures_util::future::join_all;
 use sqlx::SqlitePool;
 use tempfile::TempDir;
