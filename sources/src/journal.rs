@@ -34,6 +34,8 @@ struct Journal {
 struct Work {
     /// Where each staged file goes, by its number.
     place: Vec<Item>,
+    /// Of `retired.toml` before the change: the one file that may be replaced.
+    retired: Option<Checksum>,
     /// Files, each before the subfolder that holds it.
     delete: Vec<Item>,
 }
@@ -143,7 +145,8 @@ fn stage(folder: &FolderChange, pause: Pause) -> Result<Work, Problem> {
         tombstones = retired::append(old.as_deref(), &folder.tombstones, &name)?;
         files.push((retired::FILE, &tombstones));
     }
-    let mut work = Work { place: Vec::new(), delete: Vec::new() };
+    let retired = checksum(&root.join(retired::FILE)).map_err(failed(root))?;
+    let mut work = Work { place: Vec::new(), retired, delete: Vec::new() };
     for path in &folder.delete {
         list(root, path, &mut work.delete).map_err(failed(&root.join(path)))?;
     }
@@ -184,10 +187,13 @@ fn play(journal: &Journal, roots: &[PathBuf], pause: Pause) -> Result<(), Proble
     for (work, root) in journal.folders.iter().zip(roots) {
         for (number, item) in work.place.iter().enumerate() {
             let (from, to) = (staged(root, number), root.join(&item.path));
-            if checksum(&from).map_err(failed(&from))? == item.checksum {
+            let present = checksum(&to).map_err(failed(&to))?;
+            let is_free =
+                present.is_none() || (item.path == retired::FILE && present == work.retired);
+            if is_free && checksum(&from).map_err(failed(&from))? == item.checksum {
                 rename(&from, &to, pause).and_then(|()| sync(root)).map_err(failed(&to))?;
-            } else if checksum(&to).map_err(failed(&to))? != item.checksum {
-                let message = "the interrupted change wrote this file, but it is gone or edited";
+            } else if present != item.checksum {
+                let message = "this file was edited or lost after the change that writes it began";
                 let hint = format!("restore the folder from version control, and remove {FILE}");
                 return Err(differs(&to, message, &hint));
             }

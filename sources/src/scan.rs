@@ -80,7 +80,7 @@ impl Scan<'_> {
     /// Leaves out a file that is no operation, saying so if it looks as if it were meant as one.
     pub(crate) fn skip(&mut self, node: &Node, looks_meant: bool) {
         node.mark_stray();
-        if looks_meant {
+        if looks_meant || (node.file_name().format().is_some() && mentions(node.text(), "")) {
             self.warn(node, &format!("is not run: the {} layout skips it", self.layout));
         }
     }

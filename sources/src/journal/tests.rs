@@ -115,6 +115,17 @@ fn finishing_deletes_nothing_once_the_new_file_is_lost() {
 }
 
 #[test]
+fn finishing_keeps_tombstones_that_arrived_since() {
+    let (root, folder) = create(PAIRS);
+    assert!(!apply_only(&retire(&folder.read().unwrap()), 8));
+    let (path, merged) =
+        (root.path().join("a/retired.toml"), "format = 1\n[[retired]]\nid = '0_z'");
+    fs::write(&path, merged).unwrap();
+    assert!(folder.finish_change().is_err());
+    assert_eq!(fs::read_to_string(path).unwrap(), merged);
+}
+
+#[test]
 fn finishing_stays_inside_the_folders() {
     let (root, folder) = interrupted();
     let journal = root.path().join("a").join(FILE);

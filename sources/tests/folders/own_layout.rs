@@ -53,6 +53,8 @@ fn what_looks_like_an_operation_is_never_skipped_in_silence() {
     for name in ["2_b.sql.txt", "3_c.cql", "old holds operations"] {
         assert!(warnings(&reading).contains(name), "{name}");
     }
+    let unversioned = fixture(&[("fix.sh", "# dunlin:idempotent")]).read();
+    assert!(warnings(&unversioned).contains("fix.sh is not run"));
     assert_eq!(named(&["postgres/1_a.sql"]).kinds(), [Misnamed]);
 }
 
