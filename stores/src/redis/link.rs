@@ -144,6 +144,7 @@ impl Link {
             // A cluster's client passes on only the text of what a node said.
             _ if says(&[
                 "NOAUTH",
+                "WRONGPASS",
                 "authentication failed",
                 "certificate",
                 "DB index",

@@ -1,6 +1,7 @@
-use dunlin::stores::conformance;
+use dunlin::stores::{EtcdStore, Options, conformance};
 use dunlin::{FaultKind, Holder};
 use dunlin_tests::Etcd;
+use etcd_client::{Client, Permission};
 
 use crate::{LEASE, append, assert_fault, last_seq, name, store, through_outage};
 
@@ -21,4 +22,32 @@ async fn three_members_conform_and_outlive_their_leader() {
     assert_eq!(last_seq(&*store(cluster.url())).await.unwrap(), 3);
     let dead = store(format!("etcd://127.0.0.1:{}", cluster.ports()[killed]));
     assert_fault(last_seq(&*dead).await, FaultKind::Unreachable, "etcd://");
+}
+
+#[tokio::test]
+#[ignore = "needs etcd"]
+async fn a_user_needs_rights_on_the_prefix_only() {
+    let server = Etcd::start();
+    let host = format!("127.0.0.1:{}", server.ports()[0]);
+    let mut client = Client::connect([&host], None).await.unwrap();
+    append(&EtcdStore::from_client(client.clone(), &Options::default()), 1, 1).await.unwrap();
+    for user in ["root", "app"] {
+        client.user_add(user, "right", None).await.unwrap();
+        client.role_add(user).await.unwrap();
+        client.user_grant_role(user, user).await.unwrap();
+    }
+    client
+        .role_grant_permission("app", Permission::read_write("dunlin:").with_prefix())
+        .await
+        .unwrap();
+    client.auth_enable().await.unwrap();
+
+    let history = store(format!("etcd://app:right@{host}"));
+    assert!(history.try_lock(&name(), &Holder::current(), LEASE).await.unwrap());
+    append(&*history, 2, 3).await.unwrap();
+    assert_eq!(history.namespaces().await.unwrap(), [name()]);
+    for url in ["app:wrong@HOST", "HOST", "app:right@HOST?prefix=other"] {
+        let outsider = store(format!("etcd://{}", url.replace("HOST", &host)));
+        assert_fault(last_seq(&*outsider).await, FaultKind::Denied, "etcd://");
+    }
 }

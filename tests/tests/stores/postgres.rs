@@ -147,3 +147,19 @@ async fn appends_survive_a_crash_and_reach_a_standby() {
     );
     assert_eq!(last_seq(&*store(socket)).await.unwrap(), 2);
 }
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn a_lost_reply_and_a_full_server_are_outages() {
+    let database = Postgres::database();
+    let proxy = Proxy::start(database.server().port());
+    let history = store(database.url_through(proxy.port()));
+    append(&*history, 1, 1).await.unwrap();
+    proxy.swallow_reply_to("INSERT");
+    assert_fault(append(&*history, 2, 3).await, FaultKind::Unreachable, "postgres://");
+    assert_fault(append(&*history, 2, 3).await, FaultKind::Conflict, "");
+    assert_eq!(last_seq(&*history).await.unwrap(), 3);
+    database.query("CREATE ROLE crowded LOGIN CONNECTION LIMIT 0");
+    let crowded = store(database.url_as("crowded"));
+    assert_fault(last_seq(&*crowded).await, FaultKind::Unreachable, "too many");
+}

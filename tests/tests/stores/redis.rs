@@ -106,3 +106,33 @@ async fn sentinels_lead_to_the_new_primary() {
     assert_eq!(through_outage(async || last_seq(&*history).await).await.unwrap(), 2);
     append(&*store(group.url() + "/1"), 3, 3).await.unwrap();
 }
+
+#[tokio::test]
+#[ignore = "needs Redis and its sentinel"]
+async fn a_wrong_password_for_a_group_is_not_an_outage() {
+    let (cluster, group) =
+        (RedisCluster::start(), RedisSentinel::start_with(&["requirepass right"]));
+    for node in cluster.nodes() {
+        node.query::<()>(&["CONFIG", "SET", "requirepass", "right"]);
+    }
+    for url in [cluster.url(), group.url()] {
+        append(&*store(url.replace("//", "//:right@")), 1, 1).await.unwrap();
+        for wrong in [url.replace("//", "//:wrong@"), url] {
+            assert_fault(last_seq(&*store(wrong)).await, FaultKind::Denied, "redis+");
+        }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Redis"]
+async fn a_full_server_refuses_an_append_whole() {
+    let server = Redis::start();
+    let history = store(server.url());
+    append(&*history, 1, 1).await.unwrap();
+    server.query::<()>(&["CONFIG", "SET", "maxmemory", "1"]);
+    assert_fault(append(&*history, 2, 500).await, FaultKind::Failed, "maxmemory");
+    assert_eq!(last_seq(&*history).await.unwrap(), 1);
+    let mut only = server.connection();
+    redis::cmd("CONFIG").arg(&["SET", "maxclients", "1"]).exec(&mut only).unwrap();
+    assert_fault(last_seq(&*store(server.url())).await, FaultKind::Unreachable, "redis://");
+}
