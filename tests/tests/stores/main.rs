@@ -11,6 +11,7 @@ mod mysql;
 mod postgres;
 mod redis;
 mod sqlite;
+mod tls;
 mod urls;
 
 use std::fmt::Debug;

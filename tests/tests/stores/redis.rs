@@ -26,7 +26,7 @@ async fn conforms_and_survives_a_crash() {
     server.kill();
     assert_fault(last_seq(&history).await, FaultKind::Unreachable, "redis://");
     server.start_again();
-    assert_eq!(last_seq(&history).await.unwrap(), 2);
+    assert_eq!(through_outage(async || last_seq(&history).await).await.unwrap(), 2);
     let socket = format!("redis+unix://{}?pass=right&prefix=a[*:", server.socket().display());
     assert_eq!(last_seq(&*store(socket)).await.unwrap(), 2);
 }
