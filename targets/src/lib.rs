@@ -1,11 +1,32 @@
-//! dunlin's targets.
+//! The systems that dunlin runs operations against, each behind a Cargo feature.
 
+#[cfg(feature = "mysql")]
+mod mysql;
+mod open;
+#[cfg(feature = "postgres")]
+mod postgres;
 #[cfg(feature = "redis")]
 mod redis;
 #[cfg(feature = "script")]
 mod script;
+#[cfg(any(feature = "mysql", feature = "postgres", feature = "sqlite"))]
+// Each database uses a part of it.
+#[cfg_attr(
+    not(all(feature = "mysql", feature = "postgres", feature = "sqlite")),
+    allow(dead_code, unused_imports)
+)]
+mod sql;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 
+#[cfg(feature = "mysql")]
+pub use self::mysql::{MySqlStep, MySqlTarget};
+pub use self::open::{Options, open};
+#[cfg(feature = "postgres")]
+pub use self::postgres::{PostgresStep, PostgresTarget};
 #[cfg(feature = "redis")]
 pub use self::redis::{KeyWalk, RedisConnection, RedisStep, RedisTarget};
 #[cfg(feature = "script")]
 pub use self::script::ScriptTarget;
+#[cfg(feature = "sqlite")]
+pub use self::sqlite::{SqliteStep, SqliteTarget};

@@ -1,0 +1,164 @@
+//! MySQL and MariaDB as a target.
+
+mod catalog;
+mod errors;
+mod receipt;
+mod session;
+
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use dunlin_core::sql::Dialect;
+use dunlin_core::{
+    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
+    Step, Target, Text,
+};
+use sqlx::mysql::MySqlConnectOptions;
+use sqlx::{ConnectOptions, MySql, MySqlConnection, MySqlPool};
+
+use crate::sql::{Connections, Script, Tables, quote, url};
+use session::MySqlSession;
+
+/// A MySQL or MariaDB database. Making one connects to nothing.
+///
+/// These servers commit at every change of schema, so no step on them is atomic.
+#[derive(Clone)]
+pub struct MySqlTarget {
+    connections: Arc<Connections<MySql>>,
+    secrets: Vec<String>,
+    tables: Tables,
+}
+
+impl MySqlTarget {
+    /// The database at a `mysql://` or `mariadb://` URL.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        let address = url.into();
+        let options = MySqlConnectOptions::from_url(&url::parse(&address, ["mysql", "mariadb"])?)
+            .map_err(|error| url::invalid(&address, &error.to_string()))?
+            .disable_statement_logging();
+        let mut target = Self::with(Connections::to(options));
+        target.database()?;
+        target.secrets.extend(address.secrets());
+        Ok(target)
+    }
+
+    /// The database of an application's pool. A run takes its connections out of the pool for good.
+    pub fn from_pool(pool: MySqlPool) -> Self {
+        Self::with(Connections::from_pool(pool))
+    }
+
+    fn with(connections: Arc<Connections<MySql>>) -> Self {
+        // sqlx shows the password only in a URL, which not every host or user fits.
+        let options = MySqlConnectOptions::clone(&connections.options());
+        let credentials = options.host("localhost").username("user").to_url_lossy();
+        let secrets = url::password(&credentials).into_iter().collect();
+        Self { connections, secrets, tables: Tables::default() }
+    }
+
+    /// Names the receipts' table `TABLE_receipt`. The default is `dunlin`. Give a store in the same
+    /// database the same name, so that its tables are never taken for the application's.
+    #[must_use]
+    pub fn table(mut self, table: impl Into<String>) -> Self {
+        self.tables.prefix = table.into();
+        self
+    }
+
+    /// Keeps nothing of dunlin's in the database.
+    #[must_use]
+    pub fn without_receipts(mut self) -> Self {
+        self.tables.keeps_receipts = false;
+        self
+    }
+
+    fn database(&self) -> Result<String, Fault> {
+        self.connections.options().get_database().map(str::to_owned).ok_or_else(|| {
+            Fault::invalid(format!("{} names no database", self.location()))
+                .with_hint("put the database's name at the end of the URL")
+        })
+    }
+
+    fn receipt_table(&self) -> Result<String, Fault> {
+        Ok(format!("{}.{}", identifier(&self.database()?), identifier(&self.tables.receipt())))
+    }
+}
+
+#[async_trait]
+impl Target for MySqlTarget {
+    fn system(&self) -> &str {
+        "mysql"
+    }
+
+    async fn open(&self, settings: &SessionSettings) -> Result<Box<dyn Session>, Fault> {
+        Ok(Box::new(MySqlSession::open(self.clone(), settings.clone()).await?))
+    }
+
+    fn location(&self) -> String {
+        let options = self.connections.options();
+        let socket = options.get_socket().map(|path| path.to_string_lossy());
+        let host = socket.as_deref().unwrap_or(options.get_host());
+        let database = options.get_database().unwrap_or_default();
+        format!("mysql://{host}:{}/{database}", options.get_port())
+    }
+
+    fn secrets(&self) -> Vec<String> {
+        self.secrets.clone()
+    }
+
+    fn keeps_receipts(&self) -> bool {
+        self.tables.keeps_receipts
+    }
+
+    async fn receipt(&self, key: &ReceiptKey) -> Result<Option<Receipt>, Fault> {
+        receipt::read(self, key).await
+    }
+
+    fn runs(&self, language: Language) -> bool {
+        language == Language::Sql
+    }
+
+    fn dialect(&self) -> Option<Dialect> {
+        Some(Dialect::MySql)
+    }
+
+    fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
+        Script::analyze(text, Dialect::MySql)
+    }
+
+    async fn objects(&self) -> Result<Vec<String>, Fault> {
+        let objects = self.connections.rows(catalog::objects(self)?).await?;
+        Ok(objects.into_iter().map(|[kind, name]| format!("{kind} {name}")).collect())
+    }
+
+    async fn dump(&self, contents: Contents) -> Result<String, Fault> {
+        catalog::dump(self, contents).await
+    }
+}
+
+impl fmt::Debug for MySqlTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("MySqlTarget").field(&self.location()).finish()
+    }
+}
+
+/// Gives a Rust operation its MySQL connection.
+pub trait MySqlStep {
+    /// The step's connection, on which no transaction is open.
+    fn mysql(&mut self) -> Result<&mut MySqlConnection, Fault>;
+}
+
+impl<C> MySqlStep for Step<C> {
+    fn mysql(&mut self) -> Result<&mut MySqlConnection, Fault> {
+        self.connection()
+    }
+}
+
+fn identifier(name: &str) -> String {
+    quote(name, '`')
+}
+
+/// In hexadecimal, which means the same in every SQL mode and character set.
+fn literal(text: &str) -> String {
+    let digits: String = text.bytes().map(|byte| format!("{byte:02x}")).collect();
+    format!("X'{digits}'")
+}

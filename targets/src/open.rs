@@ -1,0 +1,103 @@
+//! Chooses a target by its URL.
+
+use std::sync::Arc;
+
+use dunlin_core::{Address, Fault, Target};
+
+/// Settings for [`open`]. A kind of target ignores those that it has no use for.
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    table: Option<String>,
+    schema: Option<String>,
+    key_prefix: Option<String>,
+    role: Option<String>,
+    without_receipts: bool,
+}
+
+impl Options {
+    /// Names the SQL table of receipts `TABLE_receipt`. The default is `dunlin`, as for stores.
+    #[must_use]
+    pub fn table(mut self, table: impl Into<String>) -> Self {
+        self.table = Some(table.into());
+        self
+    }
+
+    /// The Postgres schema that holds receipts.
+    #[must_use]
+    pub fn schema(mut self, schema: impl Into<String>) -> Self {
+        self.schema = Some(schema.into());
+        self
+    }
+
+    /// What dunlin's Redis keys start with. The default is `dunlin:`.
+    #[must_use]
+    pub fn key_prefix(mut self, key_prefix: impl Into<String>) -> Self {
+        self.key_prefix = Some(key_prefix.into());
+        self
+    }
+
+    /// The Postgres role that runs every step.
+    #[must_use]
+    pub fn role(mut self, role: impl Into<String>) -> Self {
+        self.role = Some(role.into());
+        self
+    }
+
+    /// Keeps nothing of dunlin's in the target. An interrupted step is then in doubt.
+    #[must_use]
+    pub fn without_receipts(mut self) -> Self {
+        self.without_receipts = true;
+        self
+    }
+}
+
+/// Applies the options that are set, each through the target's method of the same name.
+#[allow(unused_macros, reason = "every target is optional")]
+macro_rules! configured {
+    ($target:expr, $options:expr, $($option:ident),*) => {{
+        let mut target = $target;
+        $(if let Some(value) = &$options.$option {
+            target = target.$option(value.as_str());
+        })*
+        Ok(Arc::new(if $options.without_receipts { target.without_receipts() } else { target }))
+    }};
+}
+
+/// The target at a URL. It connects to nothing.
+pub fn open(address: &Address, options: &Options) -> Result<Arc<dyn Target>, Fault> {
+    let feature = match address.scheme().as_deref() {
+        Some("postgres" | "postgresql") => "postgres",
+        Some("mysql" | "mariadb") => "mysql",
+        Some("sqlite") => "sqlite",
+        Some("redis" | "rediss") => "redis",
+        Some(scheme) if scheme.starts_with("redis+") || scheme.starts_with("rediss+") => "redis",
+        _ => {
+            return Err(Fault::invalid(format!("{address} is not the URL of a target"))
+                .with_hint("start it with postgres://, mysql://, sqlite:// or redis://"));
+        }
+    };
+    match feature {
+        #[cfg(feature = "postgres")]
+        "postgres" => {
+            let target = crate::PostgresTarget::from_url(address.clone())?;
+            configured!(target, options, table, schema, role)
+        }
+        #[cfg(feature = "mysql")]
+        "mysql" => configured!(crate::MySqlTarget::from_url(address.clone())?, options, table),
+        #[cfg(feature = "sqlite")]
+        "sqlite" => configured!(crate::SqliteTarget::from_url(address.clone())?, options, table),
+        #[cfg(feature = "redis")]
+        "redis" => {
+            let mut target = crate::RedisTarget::from_url(address.clone())?;
+            if let Some(prefix) = &options.key_prefix {
+                target = target.key_prefix(prefix)?;
+            }
+            Ok(Arc::new(if options.without_receipts { target.without_receipts() } else { target }))
+        }
+        _ => {
+            let _ = options;
+            Err(Fault::invalid(format!("this program was built without {feature} targets"))
+                .with_hint(format!("turn on dunlin's `{feature}` feature")))
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Dumps a database with `pg_dump`.
+
+use std::io::ErrorKind;
+use std::process::Stdio;
+
+use dunlin_core::sql::Dialect;
+use dunlin_core::{Contents, Fault, Text};
+use sqlx::ConnectOptions;
+use sqlx::postgres::PgConnectOptions;
+use tokio::process::Command;
+
+use super::{PostgresTarget, host, identifier};
+use crate::sql::{Role, Script, url};
+
+const INSTALL: &str = "install PostgreSQL client tools at least as new as the server, and put \
+                       their pg_dump first on PATH";
+
+/// sqlx shows the password and the TLS files only in a URL, which not every host or user fits.
+pub(super) fn credentials(options: &PgConnectOptions) -> ::url::Url {
+    options.clone().host("localhost").username("user").to_url_lossy()
+}
+
+pub(super) async fn dump(target: &PostgresTarget, contents: Contents) -> Result<String, Fault> {
+    // This reports a server that is away, or a wrong password, as the right kind of fault.
+    let role = target.connections.rows(target.as_role("SELECT current_setting('role')")).await?;
+    let mut command = command(target);
+    if let Some([role]) = role.first().filter(|[role]| role != "none") {
+        command.arg(format!("--role={role}"));
+    }
+    if contents == Contents::Schema {
+        command.arg("--schema-only");
+    }
+    let output = command.output().await.map_err(|error| match error.kind() {
+        ErrorKind::NotFound => Fault::failed("pg_dump is not installed").with_hint(INSTALL),
+        _ => Fault::failed(format!("pg_dump could not be started: {error}")),
+    })?;
+    let errors = String::from_utf8_lossy(&output.stderr);
+    if !output.status.success() {
+        return Err(if errors.contains("version mismatch") {
+            Fault::failed(format!("pg_dump is too old: {}", errors.trim())).with_hint(INSTALL)
+        } else {
+            Fault::failed(format!("pg_dump failed: {}", errors.trim()))
+        });
+    }
+    let text = String::from_utf8(output.stdout)
+        .map_err(|_| Fault::failed("pg_dump wrote text that is not UTF-8"))?;
+    tidy(&Text::sql(text))
+}
+
+fn command(target: &PostgresTarget) -> Command {
+    let options = target.connections.options();
+    let credentials = credentials(&options);
+    let mut command = Command::new("pg_dump");
+    command
+        .args(["--no-owner", "--no-password", "--encoding=UTF8"])
+        .args(target.tables.all().map(|name| format!("--exclude-table=*.{}", identifier(&name))))
+        .args(target.is_tenant.then(|| format!("--schema={}", identifier(&target.schema))))
+        .env("PGHOST", host(&options).trim_matches(['[', ']']))
+        .env("PGPORT", options.get_port().to_string())
+        .env("PGUSER", options.get_username())
+        .env("PGDATABASE", options.get_database().unwrap_or(options.get_username()))
+        .env("PGTZ", "UTC")
+        .env("LC_MESSAGES", "C")
+        // A service would take precedence over all of these.
+        .env_remove("PGSERVICE")
+        .envs(url::password(&credentials).map(|password| ("PGPASSWORD", password)))
+        .envs(options.get_options().map(|options| ("PGOPTIONS", options)))
+        .stdin(Stdio::null())
+        .kill_on_drop(true);
+    for (key, value) in credentials.query_pairs() {
+        let variable = format!("PG{}", key.to_ascii_uppercase());
+        if matches!(&*key, "sslmode" | "hostaddr") {
+            command.env(variable, &*value);
+        } else if let Some(path) = value.strip_prefix("file: ") {
+            command.env(variable, path);
+        }
+    }
+    command
+}
+
+/// Keeps the statements and nothing that differs between equal databases: comments, `\restrict`
+/// keys and the order of rows. The dump's timeouts would override those of a run.
+fn tidy(dump: &Text) -> Result<String, Fault> {
+    let mut tidy = String::with_capacity(dump.body().len());
+    for statement in Script::of(dump, Dialect::Postgres)?.statements {
+        let sql = statement.sql(dump.body());
+        if statement.role == Role::Setting && sql.ends_with("_timeout = 0") {
+            continue;
+        }
+        // The schema that holds the receipt exists before the first step runs.
+        match sql.strip_prefix("CREATE SCHEMA ") {
+            Some(name) => tidy.extend(["CREATE SCHEMA IF NOT EXISTS ", name, ";\n"]),
+            None => tidy.extend([sql, ";\n"]),
+        }
+        if let Role::Copy { rows } = &statement.role {
+            let rows = dump.body().get(rows.clone()).unwrap_or_default();
+            let mut rows: Vec<_> = rows.split_inclusive('\n').collect();
+            rows.sort_unstable();
+            tidy.extend(rows.into_iter().chain(["\\.\n"]));
+        }
+        if !statement.role.is_setting() {
+            tidy.push('\n');
+        }
+    }
+    Ok(tidy)
+}

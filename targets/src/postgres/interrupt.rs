@@ -1,0 +1,83 @@
+//! Cancels a session's statement from a second connection.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
+
+use async_trait::async_trait;
+use dunlin_core::{Fault, Interrupt, Urgency};
+use sqlx::{Connection, Postgres};
+
+use crate::sql::{Connections, Wire};
+
+/// What a session is doing, as far as stopping it goes.
+pub(super) struct Canceller {
+    connections: Arc<Connections<Postgres>>,
+    /// Starts each message, so that it can be found when a pooler hides the server process.
+    pub(super) marker: String,
+    /// 0 when it is not known.
+    pid: AtomicI32,
+    in_step: AtomicBool,
+    rolls_back: AtomicBool,
+    is_asked: AtomicBool,
+}
+
+impl Canceller {
+    pub(super) fn new(connections: Arc<Connections<Postgres>>) -> Arc<Self> {
+        Arc::new(Self {
+            connections,
+            marker: format!("/* dunlin {:016x} */ ", RandomState::new().hash_one(0)),
+            pid: AtomicI32::new(0),
+            in_step: AtomicBool::new(false),
+            rolls_back: AtomicBool::new(false),
+            is_asked: AtomicBool::new(false),
+        })
+    }
+
+    pub(super) fn set_pid(&self, pid: Option<i32>) {
+        self.pid.store(pid.unwrap_or(0), SeqCst);
+    }
+
+    pub(super) fn enter(&self, rolls_back: bool) {
+        self.is_asked.store(false, SeqCst);
+        self.rolls_back.store(rolls_back, SeqCst);
+        self.in_step.store(true, SeqCst);
+    }
+
+    pub(super) fn leave(&self) {
+        self.in_step.store(false, SeqCst);
+        self.rolls_back.store(false, SeqCst);
+    }
+
+    /// The server ignores a cancellation that comes between two messages of a step.
+    pub(super) fn check(&self) -> Result<(), Fault> {
+        if self.in_step.load(SeqCst) && self.is_asked.load(SeqCst) {
+            return Err(Fault::failed("the statement was cancelled"));
+        }
+        Ok(())
+    }
+}
+
+#[async_trait]
+impl Interrupt for Canceller {
+    async fn interrupt(&self, urgency: Urgency) {
+        if urgency == Urgency::Ask && !self.rolls_back.load(SeqCst) {
+            return;
+        }
+        self.is_asked.store(true, SeqCst);
+        let Ok(mut connection) = self.connections.connect().await else { return };
+        // The step may have ended while this connected.
+        if urgency == Urgency::Force || self.rolls_back.load(SeqCst) {
+            let query = format!(
+                "SET LOCAL role = none; SELECT pg_cancel_backend(pid) FROM pg_stat_activity \
+                 WHERE state = 'active' AND (pid = {} OR query LIKE '{}%')",
+                self.pid.load(SeqCst),
+                self.marker
+            );
+            if let Err(refusal) = connection.run(query).await {
+                tracing::debug!("could not cancel the statement: {}", refusal.fault);
+            }
+        }
+        let _ = connection.close().await;
+    }
+}

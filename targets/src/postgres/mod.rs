@@ -1,0 +1,249 @@
+//! PostgreSQL as a target.
+
+mod catalog;
+mod dump;
+mod errors;
+mod interrupt;
+mod message;
+mod notices;
+mod parts;
+mod receipt;
+mod session;
+mod settings;
+
+use std::fmt;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use dunlin_core::sql::Dialect;
+use dunlin_core::{
+    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
+    Step, Target, Text,
+};
+use sqlx::postgres::PgConnectOptions;
+use sqlx::{ConnectOptions, PgConnection, PgPool, Postgres};
+
+use crate::sql::{Connections, Script, Tables, quote, url};
+use session::{PostgresSession, Withheld};
+
+/// A PostgreSQL database. Making one connects to nothing, and clones share their connections.
+///
+/// ```
+/// use dunlin_targets::PostgresTarget;
+///
+/// let target = PostgresTarget::from_url("postgres://app@localhost/shop")?.role("shop_owner");
+/// let tenant = target.tenant("acme")?;
+/// # Ok::<(), dunlin_core::Fault>(())
+/// ```
+#[derive(Clone)]
+pub struct PostgresTarget {
+    connections: Arc<Connections<Postgres>>,
+    secrets: Vec<String>,
+    tables: Tables,
+    /// Where the receipts are.
+    schema: String,
+    is_tenant: bool,
+    search_path: Option<String>,
+    role: Option<String>,
+}
+
+impl PostgresTarget {
+    /// The database at a `postgres://` or `postgresql://` URL.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        let address = url.into();
+        let mut url = url::parse(&address, ["postgres", "postgresql"])?;
+        // Other tools take the search path from these parameters, which sqlx would ignore.
+        let (paths, others): (Vec<_>, Vec<_>) = url
+            .query_pairs()
+            .into_owned()
+            .partition(|(key, _)| matches!(key.as_str(), "search_path" | "schema"));
+        url.query_pairs_mut().clear().extend_pairs(others);
+        let search_path = paths.into_iter().next_back().map(|(key, value)| match key.as_str() {
+            "schema" => identifier(&value),
+            _ => value,
+        });
+
+        let options = PgConnectOptions::from_url(&url)
+            .map_err(|error| url::invalid(&address, &error.to_string()))?;
+        let name = options.get_application_name().unwrap_or("dunlin").to_owned();
+        let options = options
+            .application_name(&name)
+            .extra_float_digits(None)
+            .statement_cache_capacity(0)
+            .disable_statement_logging();
+        let mut target = Self::with(Connections::to(options), search_path);
+        target.secrets.extend(address.secrets());
+        Ok(target)
+    }
+
+    /// The database of an application's pool. A run takes one connection out of the pool for good,
+    /// and keeps its role and settings, except for its statement timeout.
+    pub fn from_pool(pool: PgPool) -> Self {
+        Self::with(Connections::from_pool(pool), None)
+    }
+
+    fn with(connections: Arc<Connections<Postgres>>, search_path: Option<String>) -> Self {
+        let options = connections.options();
+        let path = search_path.clone().or_else(|| settings::search_path_in(options.get_options()?));
+        let schema = path.as_deref().and_then(settings::first_schema);
+        Self {
+            connections,
+            secrets: url::password(&dump::credentials(&options)).into_iter().collect(),
+            tables: Tables::default(),
+            schema: schema.unwrap_or_else(|| "public".to_owned()),
+            is_tenant: false,
+            search_path,
+            role: None,
+        }
+    }
+
+    /// Names the receipts' table `TABLE_receipt`. The default is `dunlin`. Give a store in the same
+    /// database the same name, so that its tables are never taken for the application's.
+    #[must_use]
+    pub fn table(mut self, table: impl Into<String>) -> Self {
+        self.tables.prefix = table.into();
+        self
+    }
+
+    /// Keeps receipts in this schema. The default is the first schema of a `search_path` in the
+    /// connection's options, or else `public`.
+    #[must_use]
+    pub fn schema(mut self, schema: impl Into<String>) -> Self {
+        self.schema = schema.into();
+        self
+    }
+
+    /// Runs every step, and keeps receipts, as this role.
+    #[must_use]
+    pub fn role(mut self, role: impl Into<String>) -> Self {
+        self.role = Some(role.into());
+        self
+    }
+
+    /// Keeps nothing of dunlin's in the database. An interrupted step is then in doubt.
+    #[must_use]
+    pub fn without_receipts(mut self) -> Self {
+        self.tables.keeps_receipts = false;
+        self
+    }
+
+    /// The same database, confined to one schema, which a run creates if it is missing.
+    ///
+    /// That schema is the whole search path of every step, holds the receipts, and is all that is
+    /// listed, dumped or wiped. All tenants of a target read through the same eight connections.
+    ///
+    /// It fails for a name that Postgres would cut short or take to mean another schema.
+    pub fn tenant(&self, schema: &str) -> Result<Self, Fault> {
+        let is_reserved = schema.starts_with("pg_") || schema == "$user";
+        if !(1..=63).contains(&schema.len()) || schema.contains('\0') || is_reserved {
+            return Err(Fault::invalid(format!("{schema:?} cannot name a schema"))
+                .with_hint("use 1 to 63 bytes, not starting with `pg_`"));
+        }
+        let search_path = Some(identifier(schema));
+        Ok(Self { schema: schema.to_owned(), is_tenant: true, search_path, ..self.clone() })
+    }
+
+    fn receipt_table(&self) -> String {
+        format!("{}.{}", identifier(&self.schema), identifier(&self.tables.receipt()))
+    }
+
+    /// Prefixes a query with the configured role, for that message only.
+    fn as_role(&self, query: &str) -> String {
+        match &self.role {
+            Some(role) => format!("SET LOCAL role = {}; {query}", literal(role)),
+            None => query.to_owned(),
+        }
+    }
+}
+
+#[async_trait]
+impl Target for PostgresTarget {
+    fn system(&self) -> &str {
+        "postgres"
+    }
+
+    async fn open(&self, settings: &SessionSettings) -> Result<Box<dyn Session>, Fault> {
+        Ok(Box::new(PostgresSession::open(self.clone(), settings).await?))
+    }
+
+    fn location(&self) -> String {
+        let options = self.connections.options();
+        let database = options.get_database().unwrap_or(options.get_username());
+        format!("postgres://{}:{}/{database}", host(&options), options.get_port())
+    }
+
+    fn secrets(&self) -> Vec<String> {
+        self.secrets.clone()
+    }
+
+    fn keeps_receipts(&self) -> bool {
+        self.tables.keeps_receipts
+    }
+
+    fn has_transactions(&self) -> bool {
+        true
+    }
+
+    async fn receipt(&self, key: &ReceiptKey) -> Result<Option<Receipt>, Fault> {
+        receipt::read(self, key).await
+    }
+
+    fn runs(&self, language: Language) -> bool {
+        language == Language::Sql
+    }
+
+    fn dialect(&self) -> Option<Dialect> {
+        Some(Dialect::Postgres)
+    }
+
+    fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
+        Script::analyze(text, Dialect::Postgres)
+    }
+
+    async fn objects(&self) -> Result<Vec<String>, Fault> {
+        let objects = self.connections.rows(self.as_role(&catalog::objects(self))).await?;
+        Ok(objects.into_iter().map(|[kind, name]| format!("{kind} {name}")).collect())
+    }
+
+    async fn dump(&self, contents: Contents) -> Result<String, Fault> {
+        dump::dump(self, contents).await
+    }
+}
+
+impl fmt::Debug for PostgresTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("PostgresTarget").field(&self.location()).finish()
+    }
+}
+
+/// Gives a Rust operation its Postgres connection.
+pub trait PostgresStep {
+    /// The step's connection. In an atomic step it is inside the step's transaction, where
+    /// `begin` makes a savepoint.
+    fn postgres(&mut self) -> Result<&mut PgConnection, Fault>;
+}
+
+impl<C> PostgresStep for Step<C> {
+    fn postgres(&mut self) -> Result<&mut PgConnection, Fault> {
+        if self.connection::<Withheld>().is_ok() {
+            let message = "behind a pooler, a role or search path holds only in a transaction";
+            return Err(Fault::invalid(message)
+                .with_hint("declare the operation atomic, or connect to Postgres directly"));
+        }
+        self.connection()
+    }
+}
+
+fn host(options: &PgConnectOptions) -> String {
+    let socket = options.get_socket().map(|path| path.display().to_string());
+    socket.unwrap_or_else(|| options.get_host().to_owned())
+}
+
+fn identifier(name: &str) -> String {
+    quote(name, '"')
+}
+
+/// Means the same whatever `standard_conforming_strings` is. A NUL gets the server's own error.
+fn literal(text: &str) -> String {
+    format!("E{}", quote(&text.replace('\\', "\\\\").replace('\0', "\\000"), '\''))
+}

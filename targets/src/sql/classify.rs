@@ -1,0 +1,278 @@
+//! Decides what a statement means for transactions and for the session.
+
+use std::ops::Range;
+
+use dunlin_core::sql::{Dialect, TokenKind, tokens};
+
+use super::words::{Word, Words};
+
+/// What the runner has to know about a statement.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Nothing in particular.
+    Plain,
+    /// It runs nobody's code, so it cannot have changed the session.
+    Inert,
+    /// It changes only the session.
+    Setting,
+    /// It is not sent, because it would change the connection's encoding, locking or durability.
+    Ignored,
+    /// It cannot run in a transaction, and is called this.
+    Alone(&'static str),
+    Begin,
+    Commit,
+    /// It ends a transaction without committing it.
+    Abandon,
+    /// It ends a transaction and begins the next.
+    Chain,
+    /// `SET TRANSACTION`, which has to come before any query.
+    TransactionMode,
+    /// Postgres: `COPY FROM stdin`.
+    Copy {
+        rows: Range<usize>,
+    },
+    /// Postgres: `CREATE INDEX CONCURRENTLY`, with the names as written.
+    ConcurrentIndex {
+        table: Box<str>,
+        index: Option<Box<str>>,
+    },
+    /// SQLite: it sets this pragma of the connection.
+    Pragma(&'static str),
+    /// SQLite: it turns foreign keys on or off.
+    ForeignKeys(bool),
+    /// SQLite: a pragma that only reports.
+    Report,
+    /// SQLite. This name and those below are in lower case, without quotes.
+    Savepoint(Box<str>),
+    Release(Box<str>),
+    CreateTable(Box<str>),
+    DropTable(Box<str>),
+    RenameTable {
+        from: Box<str>,
+        to: Box<str>,
+    },
+    /// MySQL.
+    LockTables,
+    UnlockTables,
+    Autocommit(bool),
+    /// `SET ROLE`.
+    Privileges,
+}
+
+impl Role {
+    pub(crate) fn is_setting(&self) -> bool {
+        matches!(
+            self,
+            Self::Setting
+                | Self::Ignored
+                | Self::Pragma(_)
+                | Self::ForeignKeys(_)
+                | Self::Autocommit(_)
+                | Self::Privileges
+        )
+    }
+
+    pub(crate) fn controls_transaction(&self) -> bool {
+        matches!(self, Self::Begin | Self::Commit | Self::Abandon | Self::Chain)
+    }
+
+    /// What the statement is called, if it cannot run in a transaction.
+    pub(crate) fn runs_alone(&self) -> Option<&'static str> {
+        match self {
+            Self::Alone(name) => Some(name),
+            Self::ConcurrentIndex { .. } => Some("CREATE INDEX CONCURRENTLY"),
+            _ => None,
+        }
+    }
+}
+
+pub(super) fn role(words: Words<'_>, dialect: Dialect) -> Role {
+    let role = transaction_control(words).or_else(|| match dialect {
+        Dialect::Sqlite => sqlite(words),
+        Dialect::MySql => mysql(words),
+        _ => postgres(words),
+    });
+    role.unwrap_or(Role::Plain)
+}
+
+fn transaction_control(words: Words<'_>) -> Option<Role> {
+    if words.starts("COMMIT|ROLLBACK PREPARED") {
+        Some(Role::Alone("ending a prepared transaction"))
+    } else if words.starts("BEGIN") || words.starts("START TRANSACTION") {
+        (!words.starts("BEGIN NOT ATOMIC")).then_some(Role::Begin)
+    } else if words.starts("XA START|BEGIN") {
+        Some(Role::Begin)
+    } else if words.starts("XA COMMIT|ROLLBACK")
+        || (words.starts("PREPARE TRANSACTION") && words.0.len() == 3)
+    {
+        Some(Role::Abandon)
+    } else if !words.starts("COMMIT|END|ROLLBACK|ABORT") || words.has("TO") {
+        words.starts("SET TRANSACTION").then_some(Role::TransactionMode)
+    } else if words.has("AND CHAIN") {
+        Some(Role::Chain)
+    } else {
+        Some(if words.starts("COMMIT|END") { Role::Commit } else { Role::Abandon })
+    }
+}
+
+fn postgres(mut words: Words<'_>) -> Option<Role> {
+    if words.eat("CREATE INDEX CONCURRENTLY") || words.eat("CREATE UNIQUE INDEX CONCURRENTLY") {
+        words.eat("IF NOT EXISTS");
+        let index = if words.starts("ON") { None } else { words.name() };
+        words.eat("ON");
+        words.eat("ONLY");
+        let table = words.name().map(|name| name.written.into()).unwrap_or_default();
+        return Some(Role::ConcurrentIndex { table, index: index.map(|name| name.written.into()) });
+    }
+    if let Some(name) = postgres_alone(words) {
+        return Some(Role::Alone(name));
+    }
+    if words.eat("SET") {
+        words.eat("SESSION");
+        return match words.next()? {
+            word if word.is("client_encoding|NAMES") => Some(Role::Ignored),
+            word if word.is("LOCAL|CONSTRAINTS") => None,
+            _ => Some(Role::Setting),
+        };
+    }
+    let sets_config = (words.starts("SELECT set_config (")
+        || words.starts("SELECT pg_catalog . set_config ("))
+        && words.0.iter().filter(|word| word.is("(")).count() == 1
+        && words.0.last().is_some_and(|word| word.is(")"));
+    if sets_config || words.starts("RESET") {
+        return Some(Role::Setting);
+    }
+    let is_empty_table =
+        words.starts("CREATE TABLE") && !words.has("AS|OF") && !words.mentions("pg_temp");
+    (is_empty_table || words.starts("COMMENT|DROP|GRANT|REVOKE")).then_some(Role::Inert)
+}
+
+fn postgres_alone(words: Words<'_>) -> Option<&'static str> {
+    const BY_PREFIX: [&str; 10] = [
+        "VACUUM",
+        "DROP INDEX CONCURRENTLY",
+        "CREATE DATABASE",
+        "DROP DATABASE",
+        "CREATE TABLESPACE",
+        "DROP TABLESPACE",
+        "CREATE SUBSCRIPTION",
+        "DROP SUBSCRIPTION",
+        "ALTER SYSTEM",
+        "DISCARD ALL",
+    ];
+    let with = |prefix, pattern| words.starts(prefix) && words.has(pattern);
+    if words.starts("REINDEX") && words.mentions("CONCURRENTLY") {
+        Some("REINDEX CONCURRENTLY")
+    } else if words.starts("REINDEX") && !words.has("INDEX|TABLE") {
+        Some("REINDEX of many tables")
+    } else if words.starts("CLUSTER") && words.0.iter().all(|word| word.is("CLUSTER|VERBOSE")) {
+        Some("CLUSTER of every table")
+    } else if with("ALTER DATABASE", "SET TABLESPACE") {
+        Some("ALTER DATABASE SET TABLESPACE")
+    } else if with("ALTER TABLE", "DETACH PARTITION") && words.has("CONCURRENTLY") {
+        Some("DETACH PARTITION CONCURRENTLY")
+    } else if with("ALTER SUBSCRIPTION", "PUBLICATION") {
+        Some("refreshing a subscription")
+    } else if words.starts("DO") && words.0.iter().any(ends_transaction) {
+        Some("a DO block that commits")
+    } else {
+        BY_PREFIX.into_iter().find(|prefix| words.starts(prefix))
+    }
+}
+
+/// Whether a dollar-quoted block of PL/pgSQL has a `COMMIT` or `ROLLBACK` statement.
+fn ends_transaction(block: &Word<'_>) -> bool {
+    let Some((_, code)) = block.text.strip_prefix('$').and_then(|rest| rest.split_once('$')) else {
+        return false;
+    };
+    let mut words = tokens(code, Dialect::Postgres)
+        .filter(|token| !matches!(token.kind, TokenKind::LineComment | TokenKind::BlockComment))
+        .map(|token| Word { text: code.get(token.range).unwrap_or_default(), ..Word::NONE });
+    let mut last = [Word::NONE; 3];
+    words.any(|word| {
+        last = [last[1], last[2], word];
+        Words(&last).starts(";|BEGIN|THEN|ELSE|LOOP COMMIT|ROLLBACK ;|AND")
+    })
+}
+
+fn sqlite(mut words: Words<'_>) -> Option<Role> {
+    let name = |words: &mut Words<'_>| words.name().map(|name| name.plain.into_boxed_str());
+    if words.eat("PRAGMA") {
+        pragma(words)
+    } else if words.eat("SAVEPOINT") {
+        name(&mut words).map(Role::Savepoint)
+    } else if words.eat("RELEASE") {
+        words.eat("SAVEPOINT");
+        name(&mut words).map(Role::Release)
+    } else if words.eat("CREATE TABLE") {
+        words.eat("IF NOT EXISTS");
+        name(&mut words).map(Role::CreateTable)
+    } else if words.eat("DROP TABLE") {
+        words.eat("IF EXISTS");
+        name(&mut words).map(Role::DropTable)
+    } else if words.eat("ALTER TABLE") {
+        let from = name(&mut words)?;
+        words.eat("RENAME TO").then_some(())?;
+        Some(Role::RenameTable { from, to: name(&mut words)? })
+    } else {
+        ["VACUUM", "ATTACH", "DETACH"].into_iter().find(|verb| words.starts(verb)).map(Role::Alone)
+    }
+}
+
+fn pragma(mut words: Words<'_>) -> Option<Role> {
+    const OF_CONNECTION: [&str; 13] = [
+        "automatic_index",
+        "busy_timeout",
+        "cache_size",
+        "case_sensitive_like",
+        "cell_size_check",
+        "ignore_check_constraints",
+        "legacy_alter_table",
+        "query_only",
+        "recursive_triggers",
+        "reverse_unordered_selects",
+        "secure_delete",
+        "trusted_schema",
+        "writable_schema",
+    ];
+    let name = words.name()?.plain;
+    let value = words.nth(1).map(|word| word.plain());
+    match (name.as_str(), value) {
+        ("wal_checkpoint", _) => Some(Role::Alone("PRAGMA wal_checkpoint")),
+        ("foreign_key_check" | "integrity_check" | "quick_check", _) => Some(Role::Report),
+        (_, None) => None,
+        ("journal_mode", _) => Some(Role::Alone("PRAGMA journal_mode")),
+        ("synchronous" | "locking_mode" | "temp_store", _) => Some(Role::Ignored),
+        ("foreign_keys", Some(value)) => Some(Role::ForeignKeys(is_on(&value))),
+        ("defer_foreign_keys", _) => Some(Role::Setting),
+        (name, _) => OF_CONNECTION.into_iter().find(|known| *known == name).map(Role::Pragma),
+    }
+}
+
+fn mysql(words: Words<'_>) -> Option<Role> {
+    if words.starts("LOCK TABLE|TABLES") || (words.starts("FLUSH") && words.has("LOCK|EXPORT")) {
+        Some(Role::LockTables)
+    } else if words.starts("UNLOCK TABLE|TABLES") {
+        Some(Role::UnlockTables)
+    } else if words.starts("SET ROLE") {
+        Some(Role::Privileges)
+    } else if words.starts("SET") {
+        let reaches_further = words.starts("SET PASSWORD|DEFAULT|STATEMENT")
+            || words.has("SET|, GLOBAL|PERSIST|PERSIST_ONLY")
+            || words.has("SET|, @ @ GLOBAL|PERSIST|PERSIST_ONLY");
+        let autocommit = words.after("autocommit =").and_then(|mut value| value.next());
+        (!reaches_further).then(|| match autocommit {
+            Some(value) => Role::Autocommit(value.is("@") || is_on(&value.plain())),
+            None => Role::Setting,
+        })
+    } else if words.starts("USE|PREPARE|DEALLOCATE") || words.starts("DROP PREPARE") {
+        Some(Role::Setting)
+    } else {
+        let is_definition = words.starts("CREATE|ALTER|DROP|RENAME|GRANT|REVOKE");
+        (is_definition && !words.mentions("TEMPORARY|SELECT")).then_some(Role::Inert)
+    }
+}
+
+fn is_on(value: &str) -> bool {
+    matches!(value, "on" | "1" | "true" | "yes" | "default")
+}

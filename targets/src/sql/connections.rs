@@ -1,0 +1,112 @@
+//! Where a target's connections come from.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use dunlin_core::Fault;
+use futures_util::future::BoxFuture;
+use sqlx::{Connection, Database, Pool};
+use tokio::sync::Semaphore;
+
+use super::{Refusal, Wire};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const MOST_READERS: usize = 8;
+
+type OptionsOf<DB> = <<DB as Database>::Connection as Connection>::Options;
+
+/// Reads share a few connections. A session takes one for good.
+pub(crate) struct Connections<DB: Database> {
+    options: Arc<OptionsOf<DB>>,
+    pool: Option<Pool<DB>>,
+    idle: Mutex<Vec<DB::Connection>>,
+    readers: Semaphore,
+}
+
+impl<DB: Database<Connection: Wire>> Connections<DB> {
+    pub(crate) fn to(options: OptionsOf<DB>) -> Arc<Self> {
+        Self::new(Arc::new(options), None)
+    }
+
+    pub(crate) fn from_pool(pool: Pool<DB>) -> Arc<Self> {
+        Self::new(pool.connect_options(), Some(pool))
+    }
+
+    fn new(options: Arc<OptionsOf<DB>>, pool: Option<Pool<DB>>) -> Arc<Self> {
+        let readers = Semaphore::new(MOST_READERS);
+        Arc::new(Self { options, pool, idle: Mutex::default(), readers })
+    }
+
+    pub(crate) fn options(&self) -> Arc<OptionsOf<DB>> {
+        self.pool.as_ref().map_or_else(|| Arc::clone(&self.options), Pool::connect_options)
+    }
+
+    pub(crate) fn pool(&self) -> Option<&Pool<DB>> {
+        self.pool.as_ref()
+    }
+
+    /// A new connection, whether or not the application's pool has one to spare.
+    pub(crate) async fn connect(&self) -> Result<DB::Connection, Refusal> {
+        Self::connect_with(&self.options()).await
+    }
+
+    pub(crate) async fn connect_with(options: &OptionsOf<DB>) -> Result<DB::Connection, Refusal> {
+        match tokio::time::timeout(CONNECT_TIMEOUT, DB::Connection::connect_with(options)).await {
+            Ok(connection) => connection.map_err(DB::Connection::refusal),
+            Err(_) => {
+                let seconds = CONNECT_TIMEOUT.as_secs();
+                Err(Fault::unreachable(format!("no answer after {seconds} seconds")).into())
+            }
+        }
+    }
+
+    /// A connection that never comes back, with the result of a first use that may be repeated.
+    pub(crate) async fn take<T>(
+        &self,
+        first_use: impl Fn(&mut DB::Connection) -> BoxFuture<'_, Result<T, Refusal>>,
+    ) -> Result<(DB::Connection, Result<T, Refusal>), Refusal> {
+        let kept = self.idle().pop();
+        if let Some(mut connection) = kept {
+            let result = first_use(&mut connection).await;
+            // The server may have closed it while it lay idle.
+            if !result.as_ref().is_err_and(Refusal::is_unreachable) {
+                return Ok((connection, result));
+            }
+        }
+        let mut connection = match &self.pool {
+            Some(pool) => pool.acquire().await.map_err(DB::Connection::refusal)?.detach(),
+            None => self.connect().await?,
+        };
+        let result = first_use(&mut connection).await;
+        Ok((connection, result))
+    }
+
+    /// Lends a connection to work that leaves it as it was, even if it is dropped halfway.
+    pub(crate) async fn read<T>(
+        &self,
+        work: impl Fn(&mut DB::Connection) -> BoxFuture<'_, Result<T, Refusal>>,
+    ) -> Result<T, Refusal> {
+        let _permit = self.readers.acquire().await;
+        if let Some(pool) = &self.pool {
+            let mut connection = pool.acquire().await.map_err(DB::Connection::refusal)?;
+            return work(&mut connection).await;
+        }
+        let (connection, result) = self.take(work).await?;
+        if !result.as_ref().is_err_and(Refusal::is_unreachable) {
+            self.idle().push(connection);
+        }
+        result
+    }
+
+    /// [`Wire::rows`] on a lent connection.
+    pub(crate) async fn rows<const N: usize>(
+        &self,
+        sql: String,
+    ) -> Result<Vec<[String; N]>, Refusal> {
+        self.read(move |connection| Box::pin(connection.rows(sql.clone()))).await
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<DB::Connection>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

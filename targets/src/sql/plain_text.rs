@@ -1,0 +1,168 @@
+//! Sends SQL as plain text, which needs no prepared statement and works through any pooler.
+
+use std::io::ErrorKind;
+
+use dunlin_core::{Fault, FaultKind};
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use sqlx::error::DatabaseError;
+
+/// One answer to a message of statements.
+pub(crate) enum Reply<Row> {
+    Row(Row),
+    /// A statement finished, and changed this many rows.
+    Done(u64),
+}
+
+/// Why a message stopped.
+#[derive(Debug)]
+pub(crate) struct Refusal {
+    pub(crate) fault: Fault,
+    /// The server's own code, if it gave one.
+    pub(crate) code: String,
+    /// The character of the message at which the server points, counted from 1.
+    pub(crate) position: Option<usize>,
+    /// How many of the message's statements had finished.
+    pub(crate) completed: usize,
+}
+
+impl Refusal {
+    pub(crate) fn new(fault: Fault, code: impl Into<String>) -> Self {
+        Self { fault, code: code.into(), position: None, completed: 0 }
+    }
+
+    pub(crate) fn is_unreachable(&self) -> bool {
+        self.fault.kind() == FaultKind::Unreachable
+    }
+}
+
+impl From<Fault> for Refusal {
+    fn from(fault: Fault) -> Self {
+        Self::new(fault, "")
+    }
+}
+
+impl From<Refusal> for Fault {
+    fn from(refusal: Refusal) -> Self {
+        refusal.fault
+    }
+}
+
+/// The fault of a Rust operation that is not atomic, and that returns in mid-transaction.
+pub(crate) fn left_open() -> Fault {
+    Fault::failed("the operation left a transaction open, and it was rolled back")
+        .with_hint("commit it before returning, or declare the operation atomic")
+}
+
+/// A driver's connection.
+pub(crate) trait Wire: Send + 'static {
+    type Row: Send;
+
+    fn send(&mut self, sql: String) -> BoxStream<'_, sqlx::Result<Reply<Self::Row>>>;
+
+    /// Each value as text, with NULL as the empty string.
+    fn cells(row: &Self::Row) -> sqlx::Result<Vec<String>>;
+
+    fn server_refusal(error: &dyn DatabaseError) -> Refusal;
+
+    fn refusal(error: sqlx::Error) -> Refusal {
+        use sqlx::Error;
+
+        let kind = match &error {
+            Error::Database(error) => return Self::server_refusal(error.as_ref()),
+            // This is how a bad certificate comes out of the handshake.
+            Error::Io(cause) if cause.kind() == ErrorKind::InvalidData => FaultKind::Denied,
+            Error::Tls(_) => FaultKind::Denied,
+            Error::Configuration(_) => FaultKind::Invalid,
+            Error::PoolClosed | Error::ColumnDecode { .. } => FaultKind::Failed,
+            _ => FaultKind::Unreachable,
+        };
+        Fault::new(kind, error).into()
+    }
+
+    /// Runs statements, and returns how many rows the last one changed.
+    fn run(&mut self, sql: impl Into<String>) -> impl Future<Output = Result<u64, Refusal>> + Send {
+        let mut replies = self.send(sql.into());
+        async move {
+            let (mut completed, mut changed) = (0, 0);
+            while let Some(reply) = replies.next().await {
+                match reply {
+                    Ok(Reply::Row(_)) => {}
+                    Ok(Reply::Done(rows)) => (completed, changed) = (completed + 1, rows),
+                    Err(error) => return Err(Refusal { completed, ..Self::refusal(error) }),
+                }
+            }
+            Ok(changed)
+        }
+    }
+
+    /// Runs statements, and returns the rows of them all.
+    fn table(
+        &mut self,
+        sql: impl Into<String>,
+    ) -> impl Future<Output = Result<Vec<Vec<String>>, Refusal>> + Send {
+        let mut replies = self.send(sql.into());
+        async move {
+            let mut rows = Vec::new();
+            while let Some(reply) = replies.try_next().await.map_err(Self::refusal)? {
+                if let Reply::Row(row) = reply {
+                    rows.push(Self::cells(&row).map_err(Self::refusal)?);
+                }
+            }
+            Ok(rows)
+        }
+    }
+
+    /// The rows that have `N` columns.
+    fn rows<const N: usize>(
+        &mut self,
+        sql: impl Into<String>,
+    ) -> impl Future<Output = Result<Vec<[String; N]>, Refusal>> + Send {
+        let table = self.table(sql.into());
+        async move { Ok(table.await?.into_iter().filter_map(|row| row.try_into().ok()).collect()) }
+    }
+
+    /// The value in the last row that has one column.
+    fn value(
+        &mut self,
+        sql: impl Into<String>,
+    ) -> impl Future<Output = Result<Option<String>, Refusal>> + Send {
+        let rows = self.rows(sql.into());
+        async move { Ok(rows.await?.pop().map(|[value]| value)) }
+    }
+}
+
+/// Implements [`Wire`] for a driver, given the function that classifies its server's errors.
+macro_rules! wire {
+    ($connection:ty, $row:ty, $refusal:path) => {
+        impl $crate::sql::Wire for $connection {
+            type Row = $row;
+
+            fn send(
+                &mut self,
+                sql: String,
+            ) -> futures_util::stream::BoxStream<'_, sqlx::Result<$crate::sql::Reply<$row>>> {
+                use $crate::sql::Reply;
+
+                let replies = sqlx::raw_sql(sqlx::AssertSqlSafe(sql)).fetch_many(self);
+                Box::pin(futures_util::TryStreamExt::map_ok(replies, |reply| {
+                    reply.either(|done| Reply::Done(done.rows_affected()), Reply::Row)
+                }))
+            }
+
+            fn cells(row: &$row) -> sqlx::Result<Vec<String>> {
+                let cell = |index| sqlx::Row::try_get_unchecked::<Option<String>, _>(row, index);
+                (0..sqlx::Row::len(row)).map(|index| Ok(cell(index)?.unwrap_or_default())).collect()
+            }
+
+            fn server_refusal(error: &dyn sqlx::error::DatabaseError) -> $crate::sql::Refusal {
+                match error.try_downcast_ref() {
+                    Some(error) => $refusal(error),
+                    None => dunlin_core::Fault::failed(error.message()).into(),
+                }
+            }
+        }
+    };
+}
+
+pub(crate) use wire;

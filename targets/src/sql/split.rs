@@ -1,0 +1,188 @@
+//! Cuts a text into statements.
+
+use std::ops::Range;
+
+use dunlin_core::sql::{Dialect, Token, TokenKind, tokens};
+
+use super::blocks::Blocks;
+use super::classify::{Role, role};
+use super::effects::Effects;
+use super::words::{Word, Words};
+
+/// How much of a statement is looked at. Only rows of data go on for longer.
+pub(super) const MOST_WORDS: usize = 20_000;
+
+/// A statement, without the comments around it and without its terminator. It is never empty.
+#[derive(Debug, Clone)]
+pub(crate) struct Statement {
+    pub(crate) range: Range<usize>,
+    pub(crate) role: Role,
+}
+
+impl Statement {
+    pub(crate) fn sql<'a>(&self, body: &'a str) -> &'a str {
+        body.get(self.range.clone()).unwrap_or_default()
+    }
+}
+
+/// Why a text cannot run, and the byte at which that shows.
+#[derive(Debug)]
+pub(super) struct Flaw {
+    pub(super) at: usize,
+    pub(super) message: String,
+    pub(super) hint: &'static str,
+}
+
+impl Flaw {
+    pub(super) fn new(at: usize, message: impl Into<String>, hint: &'static str) -> Self {
+        Self { at, message: message.into(), hint }
+    }
+}
+
+pub(super) fn split(body: &str, dialect: Dialect) -> Result<(Vec<Statement>, Effects), Flaw> {
+    if let Some(at) = body.find('\0').filter(|_| dialect != Dialect::MySql) {
+        return Err(Flaw::new(at, "the text holds a NUL character", "save the file as UTF-8"));
+    }
+    let mut splitter = Splitter {
+        body,
+        dialect,
+        statements: Vec::new(),
+        effects: Effects::default(),
+        range: None,
+        words: Vec::new(),
+        depth: 0,
+        blocks: Blocks::new(dialect),
+        awaits_rows: None,
+    };
+    let mut tokens = tokens(body, dialect);
+    while let Some(token) = tokens.next() {
+        splitter.take(&token, tokens.delimiter())?;
+    }
+    splitter.finish_statement()?;
+    splitter.expect_no_rows()?;
+    Ok((splitter.statements, splitter.effects))
+}
+
+struct Splitter<'a> {
+    body: &'a str,
+    dialect: Dialect,
+    statements: Vec<Statement>,
+    effects: Effects,
+    range: Option<Range<usize>>,
+    words: Vec<Word<'a>>,
+    depth: usize,
+    blocks: Blocks<'a>,
+    /// Where the `COPY` begins whose rows must come next.
+    awaits_rows: Option<usize>,
+}
+
+impl<'a> Splitter<'a> {
+    fn take(&mut self, token: &Token, delimiter: &str) -> Result<(), Flaw> {
+        let text = self.body.get(token.range.clone()).unwrap_or_default();
+        if token.is_unterminated {
+            self.refuse_unterminated(token)?;
+        }
+        match token.kind {
+            TokenKind::LineComment | TokenKind::BlockComment | TokenKind::CopyEnd => {}
+            // mariadb-dump begins with a command for its client, in a version that no server has.
+            TokenKind::ExecutableComment if text.starts_with("/*M!999999") => {}
+            TokenKind::ClientCommand => self.check_command(text, token.range.start)?,
+            TokenKind::CopyData => {
+                if let (Some(_), Some(copy)) = (self.awaits_rows.take(), self.statements.last_mut())
+                {
+                    copy.role = Role::Copy { rows: token.range.clone() };
+                } else {
+                    let hint = "close the parenthesis or the body before it";
+                    return Err(Flaw::new(token.range.start, "COPY is inside a statement", hint));
+                }
+            }
+            TokenKind::Terminator if delimiter != ";" || !self.is_nested() => {
+                self.finish_statement()?;
+            }
+            kind => {
+                self.expect_no_rows()?;
+                self.range.get_or_insert(token.range.clone()).end = token.range.end;
+                if kind == TokenKind::ExecutableComment {
+                    self.push_executable(text);
+                } else {
+                    self.push(kind, text);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Only a Postgres rule has semicolons in parentheses.
+    fn is_nested(&self) -> bool {
+        self.blocks.is_open() || (self.depth > 0 && self.dialect == Dialect::Postgres)
+    }
+
+    fn push(&mut self, kind: TokenKind, text: &'a str) {
+        if text == ")" {
+            self.depth = self.depth.saturating_sub(1);
+        }
+        let word = Word { kind, text, depth: self.depth };
+        self.depth += usize::from(text == "(");
+        self.blocks.follow(Words(&self.words), word);
+        if self.words.len() < MOST_WORDS {
+            self.words.push(word);
+        }
+    }
+
+    fn push_executable(&mut self, comment: &'a str) {
+        let code = comment.split_once('!').map_or("", |(_, code)| code);
+        let code = code.trim_start_matches(|c: char| c.is_ascii_digit()).trim_end_matches("*/");
+        for token in tokens(code, self.dialect) {
+            if !matches!(token.kind, TokenKind::LineComment | TokenKind::BlockComment) {
+                self.push(token.kind, code.get(token.range).unwrap_or_default());
+            }
+        }
+    }
+
+    fn finish_statement(&mut self) -> Result<(), Flaw> {
+        let Some(range) = self.range.take() else { return Ok(()) };
+        let words = Words(&self.words);
+        let is_copy = self.dialect == Dialect::Postgres && words.starts("COPY");
+        if is_copy && words.has("TO STDOUT") {
+            let hint = "remove the statement";
+            return Err(Flaw::new(range.start, "COPY TO stdout has nowhere to write", hint));
+        }
+        self.awaits_rows = (is_copy && words.has("FROM STDIN")).then_some(range.start);
+        self.effects.note(words, self.dialect);
+        self.statements.push(Statement { range, role: role(words, self.dialect) });
+        self.words.clear();
+        (self.depth, self.blocks) = (0, Blocks::new(self.dialect));
+        Ok(())
+    }
+
+    fn expect_no_rows(&self) -> Result<(), Flaw> {
+        let hint = "end the statement with a semicolon, and begin the rows on the next line";
+        self.awaits_rows
+            .map_or(Ok(()), |at| Err(Flaw::new(at, "COPY FROM stdin has no rows after it", hint)))
+    }
+
+    fn check_command(&self, line: &str, at: usize) -> Result<(), Flaw> {
+        let command = line.split_whitespace().next().unwrap_or_default();
+        let is_dump_guard =
+            matches!(command, "\\restrict" | "\\unrestrict") && self.range.is_none();
+        if self.dialect == Dialect::MySql || is_dump_guard {
+            return Ok(());
+        }
+        let command: String = command.chars().take(24).collect();
+        let hint = "write it as SQL, or make the operation a script that runs psql";
+        Err(Flaw::new(at, format!("`{command}` is a psql command and not SQL"), hint))
+    }
+
+    fn refuse_unterminated(&self, token: &Token) -> Result<(), Flaw> {
+        let (message, hint) = match token.kind {
+            TokenKind::BlockComment if self.dialect == Dialect::Sqlite => return Ok(()),
+            TokenKind::CopyData => {
+                ("the rows of COPY never end", "put a line that holds only `\\.` after them")
+            }
+            TokenKind::String => ("a string is never closed", "add its closing quote"),
+            TokenKind::QuotedName => ("a quoted name is never closed", "add its closing quote"),
+            _ => ("a comment is never closed", "add its closing `*/`"),
+        };
+        Err(Flaw::new(self.awaits_rows.unwrap_or(token.range.start), message, hint))
+    }
+}

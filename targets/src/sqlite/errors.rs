@@ -1,0 +1,36 @@
+//! What SQLite's errors mean to the executor.
+
+use dunlin_core::{Fault, FaultKind};
+use sqlx::error::DatabaseError;
+use sqlx::sqlite::{SqliteError, SqliteRow};
+
+use crate::sql::{Refusal, wire};
+
+const BUSY: i32 = 5;
+const CORRUPT: i32 = 11;
+const NOT_A_DATABASE: i32 = 26;
+const REFUSED_BY_COMMIT_HOOK: i32 = 531;
+
+wire!(sqlx::SqliteConnection, SqliteRow, refusal);
+
+fn refusal(error: &SqliteError) -> Refusal {
+    let code = error.code().unwrap_or_default();
+    let extended = code.parse::<i32>().unwrap_or_default();
+    let fault = match extended & 0xff {
+        BUSY => Fault::new(FaultKind::Blocked, "another connection has the database locked"),
+        CORRUPT | NOT_A_DATABASE => Fault::new(FaultKind::Damaged, error.message()),
+        _ if extended == REFUSED_BY_COMMIT_HOOK => ended_early(),
+        _ => Fault::failed(error.message()),
+    };
+    Refusal::new(fault, code)
+}
+
+pub(super) fn is_missing_table(refusal: &Refusal) -> bool {
+    refusal.fault.to_string().starts_with("no such table")
+}
+
+pub(super) fn ended_early() -> Fault {
+    Fault::failed("the operation's transaction ended before it did, and was rolled back").with_hint(
+        "an atomic operation must not commit or roll back, nor ignore an error that does",
+    )
+}

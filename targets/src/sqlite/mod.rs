@@ -1,0 +1,242 @@
+//! SQLite as a target.
+
+mod catalog;
+mod errors;
+mod foreign_keys;
+mod parts;
+mod session;
+mod statements;
+mod transactions;
+mod watchdog;
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use dunlin_core::sql::Dialect;
+use dunlin_core::{
+    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
+    Step, Target, Text,
+};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{ConnectOptions, Sqlite, SqliteConnection, SqlitePool};
+use tokio::sync::Mutex;
+
+use crate::sql::{Connections, Refusal, Script, Tables, Wire, quote};
+use session::SqliteSession;
+
+/// A SQLite database. Making one opens nothing, and only a run creates the file.
+///
+/// ```
+/// let target = dunlin_targets::SqliteTarget::from_url("sqlite://app.db")?;
+/// # Ok::<(), dunlin_core::Fault>(())
+/// ```
+#[derive(Clone)]
+pub struct SqliteTarget {
+    connections: Arc<Connections<Sqlite>>,
+    /// `None` for a database in memory.
+    path: Option<PathBuf>,
+    /// A database in memory lasts only as long as some connection to it.
+    anchor: Arc<Mutex<Option<SqliteConnection>>>,
+    tables: Tables,
+}
+
+impl SqliteTarget {
+    /// The database at a URL such as `sqlite://app.db` or `sqlite:///var/lib/app.db`.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        let address = url.into();
+        let invalid = |why: &dyn fmt::Display| {
+            Fault::invalid(format!("{address} is not a valid URL: {why}"))
+                .with_hint("write sqlite://PATH, and percent-encode `?` as %3F and `%` as %25")
+        };
+        let rest = match address.expose().split_once(':') {
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("sqlite") => rest,
+            _ => return Err(invalid(&"it does not start with sqlite://")),
+        };
+        let options = SqliteConnectOptions::from_str(&format!("sqlite:{rest}"))
+            .map_err(|error| invalid(&error))?;
+        if options.get_filename().as_os_str().is_empty() {
+            return Err(invalid(&"it has no path"));
+        }
+        Ok(Self::with_options(options))
+    }
+
+    /// The database in a file.
+    pub fn from_path(path: impl AsRef<Path>) -> Self {
+        Self::with_options(SqliteConnectOptions::new().filename(path))
+    }
+
+    /// The database of an application's pool. A run takes one connection out of the pool for good.
+    pub fn from_pool(pool: SqlitePool) -> Self {
+        Self::with(file_of(&pool.connect_options()), Connections::from_pool(pool))
+    }
+
+    fn with_options(options: SqliteConnectOptions) -> Self {
+        let path = file_of(&options);
+        let options = path.iter().fold(options, SqliteConnectOptions::filename);
+        Self::with(
+            path,
+            Connections::to(options.create_if_missing(true).disable_statement_logging()),
+        )
+    }
+
+    fn with(path: Option<PathBuf>, connections: Arc<Connections<Sqlite>>) -> Self {
+        Self { connections, path, anchor: Arc::default(), tables: Tables::default() }
+    }
+
+    /// Names the receipts' table `TABLE_receipt`. The default is `dunlin`. Give a store in the same
+    /// database the same name, so that its tables are never taken for the application's.
+    #[must_use]
+    pub fn table(mut self, table: impl Into<String>) -> Self {
+        self.tables.prefix = table.into();
+        self
+    }
+
+    /// Keeps nothing of dunlin's in the database. An interrupted step is then in doubt.
+    #[must_use]
+    pub fn without_receipts(mut self) -> Self {
+        self.tables.keeps_receipts = false;
+        self
+    }
+
+    /// Connecting would create the file.
+    fn is_absent(&self) -> bool {
+        self.path.as_ref().is_some_and(|path| matches!(path.try_exists(), Ok(false)))
+    }
+
+    fn receipt_table(&self) -> String {
+        format!("main.{}", identifier(&self.tables.receipt()))
+    }
+
+    /// A connection that never goes back to a pool.
+    async fn take_connection(&self) -> Result<SqliteConnection, Fault> {
+        let taken = self.connections.take(|_| Box::pin(async { Ok(()) })).await;
+        let (connection, _) = taken.map_err(|refusal| self.cannot_open(refusal))?;
+        match self.connections.pool() {
+            _ if self.path.is_some() => {}
+            // The pool must have a connection of its own before this one closes.
+            Some(pool) => drop(pool.acquire().await.map_err(SqliteConnection::refusal)?),
+            None => {
+                let mut anchor = self.anchor.lock().await;
+                if anchor.is_none() {
+                    *anchor = Some(self.connections.connect().await?);
+                }
+            }
+        }
+        Ok(connection)
+    }
+
+    fn cannot_open(&self, refusal: Refusal) -> Fault {
+        let Refusal { fault, .. } = refusal;
+        Fault::new(fault.kind(), format!("cannot open {}: {fault}", self.location()))
+            .with_hint("check that its folder exists, and that this user may write there")
+    }
+}
+
+#[async_trait]
+impl Target for SqliteTarget {
+    fn system(&self) -> &str {
+        "sqlite"
+    }
+
+    async fn open(&self, settings: &SessionSettings) -> Result<Box<dyn Session>, Fault> {
+        Ok(Box::new(SqliteSession::open(self, settings).await?))
+    }
+
+    fn location(&self) -> String {
+        let options = self.connections.options();
+        format!("sqlite://{}", self.path.as_deref().unwrap_or(options.get_filename()).display())
+    }
+
+    fn keeps_receipts(&self) -> bool {
+        self.tables.keeps_receipts
+    }
+
+    fn has_transactions(&self) -> bool {
+        true
+    }
+
+    async fn receipt(&self, key: &ReceiptKey) -> Result<Option<Receipt>, Fault> {
+        if !self.tables.keeps_receipts || self.is_absent() {
+            return Ok(None);
+        }
+        let query = format!("SELECT receipt FROM {} WHERE {}", self.receipt_table(), is_key(key));
+        match self.connections.rows(query).await {
+            Ok(rows) => rows.first().map(|[receipt]| receipt.parse()).transpose(),
+            Err(refusal) if errors::is_missing_table(&refusal) => Ok(None),
+            Err(refusal) => Err(refusal.fault),
+        }
+    }
+
+    fn runs(&self, language: Language) -> bool {
+        language == Language::Sql
+    }
+
+    fn dialect(&self) -> Option<Dialect> {
+        Some(Dialect::Sqlite)
+    }
+
+    fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
+        Script::analyze(text, Dialect::Sqlite)
+    }
+
+    async fn objects(&self) -> Result<Vec<String>, Fault> {
+        if self.is_absent() {
+            return Ok(Vec::new());
+        }
+        let objects = self.connections.rows(catalog::objects(&self.tables)).await?;
+        Ok(objects.into_iter().map(|[kind, name, _]| format!("{kind} {name}")).collect())
+    }
+
+    async fn dump(&self, contents: Contents) -> Result<String, Fault> {
+        if self.is_absent() {
+            return Ok(String::new());
+        }
+        catalog::dump(&mut self.take_connection().await?, &self.tables, contents).await
+    }
+}
+
+impl fmt::Debug for SqliteTarget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SqliteTarget").field(&self.location()).finish()
+    }
+}
+
+/// Gives a Rust operation its SQLite connection.
+pub trait SqliteStep {
+    /// The step's connection. In an atomic step it is inside the step's transaction, where
+    /// `begin` makes a savepoint.
+    fn sqlite(&mut self) -> Result<&mut SqliteConnection, Fault>;
+}
+
+impl<C> SqliteStep for Step<C> {
+    fn sqlite(&mut self) -> Result<&mut SqliteConnection, Fault> {
+        self.connection()
+    }
+}
+
+fn file_of(options: &SqliteConnectOptions) -> Option<PathBuf> {
+    let path = options.get_filename();
+    let name = path.to_string_lossy();
+    // sqlx tells of `mode=memory` only in a URL, which not every path fits.
+    let url = options.clone().filename("file").to_url_lossy();
+    let in_memory = name == ":memory:" || url.query_pairs().any(|(_, value)| value == "memory");
+    (!in_memory && !name.starts_with("file:"))
+        .then(|| std::path::absolute(path).unwrap_or_else(|_| path.to_owned()))
+}
+
+fn is_key(key: &ReceiptKey) -> String {
+    let (namespace, target) = (literal(key.namespace.as_str()), literal(key.target.as_str()));
+    format!("namespace = {namespace} AND target = {target}")
+}
+
+/// SQLite stops reading at a NUL, so one must never be sent.
+fn identifier(name: &str) -> String {
+    quote(&name.replace('\0', ""), '"')
+}
+
+fn literal(text: &str) -> String {
+    quote(text, '\'').replace('\0', "' || char(0) || '")
+}
