@@ -33,15 +33,6 @@ impl<'a> Tokens<'a> {
         Self { text, dialect, at: 0, delimiter: b";", statement, rows }
     }
 
-    /// Starts with a delimiter other than the semicolon, for a piece cut from a longer MySQL text.
-    #[must_use]
-    pub fn with_delimiter(mut self, delimiter: &'a str) -> Self {
-        if (1..=LONGEST_DELIMITER).contains(&delimiter.len()) {
-            self.delimiter = delimiter.as_bytes();
-        }
-        self
-    }
-
     /// What ends a statement at this point in the text.
     pub fn delimiter(&self) -> &'a str {
         std::str::from_utf8(self.delimiter).unwrap_or(";")
@@ -146,7 +137,10 @@ impl<'a> Tokens<'a> {
         let unquoted = ['\'', '"', '`']
             .into_iter()
             .find_map(|quote| argument.strip_prefix(quote)?.strip_suffix(quote));
-        *self = self.clone().with_delimiter(unquoted.unwrap_or(argument));
+        let delimiter = unquoted.unwrap_or(argument);
+        if (1..=LONGEST_DELIMITER).contains(&delimiter.len()) {
+            self.delimiter = delimiter.as_bytes();
+        }
         Some(COMMAND.len() + line.len())
     }
 

@@ -1,0 +1,71 @@
+//! What every SQL target must do.
+
+use dunlin::{
+    Contents, FaultKind, Receipt, ReceiptKey, ReceiptMove, SessionSettings, Text, Transaction,
+};
+
+use crate::runner::{Runner, change, key, target};
+
+pub(crate) async fn holds(url: &str) {
+    let target = target(url);
+    assert_eq!(target.receipt(&key()).await.unwrap(), None);
+    assert_eq!(target.objects().await.unwrap(), [""; 0]);
+    let mut rival = target.open(&SessionSettings::default()).await.unwrap();
+    let missing = rival.move_receipt(&change(Some(0), 1)).await.unwrap_err();
+    assert_eq!(missing.kind(), FaultKind::Conflict);
+
+    let mut runner = Runner::with(target, &SessionSettings::default()).await;
+    runner.flush().await;
+    for stale in [change(None, 9), change(Some(8), 9)] {
+        assert_eq!(rival.move_receipt(&stale).await.unwrap_err().kind(), FaultKind::Conflict);
+    }
+    for empty in ["", "-- nothing", ";;", "/* a */ ;\n"] {
+        assert!(runner.target.analyze(&Text::sql(empty)).unwrap().is_empty);
+        runner.apply(empty).await;
+    }
+    runner.apply("CREATE TABLE a (i int) -- no semicolon").await;
+    for transaction in [Transaction::Auto, Transaction::Off] {
+        let text = Text::sql("INSERT INTO b VALUES (1); DROP TABLE b")
+            .with_preamble("CREATE TABLE IF NOT EXISTS b (i int);")
+            .with_transaction(transaction);
+        runner.run(text).await.unwrap();
+    }
+    let fault =
+        runner.fail("SELECT 'éé';\n\n-- a\nINSERT INTO missing VALUES (1);\nSELECT 1").await;
+    assert_eq!((fault.kind(), fault.line()), (FaultKind::Failed, Some(4)), "{fault}");
+    runner.assert_receipt().await;
+
+    // A file's own COMMIT makes what came before it permanent, and the plan must say so.
+    runner.fail("BEGIN; INSERT INTO a VALUES (1); COMMIT; BEGIN; SELECT * FROM no; COMMIT").await;
+    runner.apply("BEGIN; INSERT INTO a VALUES (1); ROLLBACK; CREATE UNIQUE INDEX i ON a (i)").await;
+    runner.fail("INSERT INTO a VALUES (1)").await;
+
+    runner.at += 1;
+    assert_eq!(runner.fail("CREATE TABLE fenced (i int)").await.kind(), FaultKind::Conflict);
+    runner.at -= 1;
+    assert!(!runner.target.objects().await.unwrap().concat().contains("fenced"));
+
+    let other = ReceiptKey::new("seeds", "main");
+    rival.move_receipt(&ReceiptMove::new(other.clone(), None, Receipt::example(1))).await.unwrap();
+    runner.apply("CREATE TABLE dunlin_log (i int); CREATE TABLE dunlin_lock (i int)").await;
+    runner.session.wipe(&key()).await.unwrap();
+    assert_eq!(runner.target.objects().await.unwrap(), [""; 0]);
+    assert_eq!(runner.target.receipt(&other).await.unwrap(), None);
+    runner.assert_receipt().await;
+    runner.apply("INSERT INTO dunlin_log VALUES (1)").await;
+}
+
+/// Builds a database, and checks that its dump rebuilds it after a wipe. Returns its objects.
+pub(crate) async fn dump_rebuilds(url: &str, sql: &str, contents: Contents) -> Vec<String> {
+    let mut runner = Runner::on(url).await;
+    runner.apply(sql).await;
+    let objects = runner.target.objects().await.unwrap();
+    let dump = runner.target.dump(contents).await.unwrap();
+    assert!(!dump.contains("dunlin_"), "{dump}");
+    runner.session.wipe(&key()).await.unwrap();
+    assert_eq!(runner.target.objects().await.unwrap(), [""; 0]);
+    runner.apply(&dump).await;
+    assert_eq!(runner.target.dump(contents).await.unwrap(), dump);
+    assert_eq!(runner.target.objects().await.unwrap(), objects);
+    objects
+}

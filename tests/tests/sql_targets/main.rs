@@ -1,0 +1,10 @@
+//! The SQL targets against real databases, driven through `Session` as the executor drives them.
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod contract;
+mod mysql;
+mod postgres;
+mod postgres_sessions;
+mod runner;
+mod sqlite;
+mod urls;

@@ -1,0 +1,39 @@
+use dunlin::targets::{Options, open};
+use dunlin::{FaultKind, SessionSettings};
+use dunlin_tests::Port;
+
+use crate::runner::{key, target};
+
+#[test]
+fn a_bad_url_is_refused_without_its_password() {
+    for scheme in ["postgres", "mysql", "oracle"] {
+        for password in ["hun#ter2", "hun/ter2", "hun?ter2", "12#ter2", "12/ter2", "12?ter2"] {
+            let url = format!("{scheme}://app:{password}@localhost/shop");
+            let fault = open(&url.into(), &Options::default()).unwrap_err();
+            assert_eq!(fault.kind(), FaultKind::Invalid);
+            assert!(!format!("{fault:?}").contains("ter2"), "{fault:?}");
+            assert!(scheme == "oracle" || fault.hint().unwrap().contains("percent-encode"));
+        }
+    }
+}
+
+#[test]
+fn a_location_has_no_credentials() {
+    let postgres = target("postgresql://app:a%23b@localhost:6000/shop?sslmode=disable");
+    assert_eq!(postgres.location(), "postgres://localhost:6000/shop");
+    assert!(postgres.secrets().contains(&"a#b".to_owned()));
+    assert_eq!(target("mariadb://a:b@localhost/shop").location(), "mysql://localhost:3306/shop");
+    let path = std::path::absolute("app.db").unwrap();
+    assert_eq!(target("sqlite://app.db").location(), format!("sqlite://{}", path.display()));
+}
+
+#[tokio::test]
+async fn a_closed_port_is_unreachable() {
+    let port = Port::reserve();
+    for scheme in ["postgres", "mysql"] {
+        let target = target(&format!("{scheme}://app@127.0.0.1:{}/shop", port.number()));
+        assert_eq!(target.receipt(&key()).await.unwrap_err().kind(), FaultKind::Unreachable);
+        let fault = target.open(&SessionSettings::default()).await.err().unwrap();
+        assert_eq!(fault.kind(), FaultKind::Unreachable);
+    }
+}
