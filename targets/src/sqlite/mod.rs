@@ -21,7 +21,7 @@ use dunlin_core::{
     Step, Target, Text,
 };
 use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{ConnectOptions, Sqlite, SqliteConnection, SqlitePool};
+use sqlx::{ConnectOptions, Connection, Sqlite, SqliteConnection, SqlitePool};
 use tokio::sync::Mutex;
 
 use crate::sql::{Connections, Refusal, Script, Tables, Wire, quote};
@@ -112,6 +112,15 @@ impl SqliteTarget {
 
     /// A connection that never goes back to a pool.
     async fn take_connection(&self) -> Result<SqliteConnection, Fault> {
+        let options = self.connections.options();
+        let is_private = options.get_filename() == Path::new(":memory:")
+            || (has_parameter(&options, "memory") && !has_parameter(&options, "shared"));
+        if is_private {
+            return Err(Fault::invalid("this database in memory would vanish with its connection")
+                .with_hint(
+                    "connect to `sqlite::memory:`, which all of a pool's connections share",
+                ));
+        }
         let taken = self.connections.take(|_| Box::pin(async { Ok(()) })).await;
         let (connection, _) = taken.map_err(|refusal| self.cannot_open(refusal))?;
         match self.connections.pool() {
@@ -194,7 +203,11 @@ impl Target for SqliteTarget {
         if self.is_absent() {
             return Ok(String::new());
         }
-        catalog::dump(&mut self.take_connection().await?, &self.tables, contents).await
+        let mut connection = self.take_connection().await?;
+        let dump = catalog::dump(&mut connection, &self.tables, contents).await;
+        // Dropping it would release its read lock only some time later.
+        let _ = connection.close().await;
+        dump
     }
 }
 
@@ -220,11 +233,14 @@ impl<C> SqliteStep for Step<C> {
 fn file_of(options: &SqliteConnectOptions) -> Option<PathBuf> {
     let path = options.get_filename();
     let name = path.to_string_lossy();
-    // sqlx tells of `mode=memory` only in a URL, which not every path fits.
-    let url = options.clone().filename("file").to_url_lossy();
-    let in_memory = name == ":memory:" || url.query_pairs().any(|(_, value)| value == "memory");
+    let in_memory = name == ":memory:" || has_parameter(options, "memory");
     (!in_memory && !name.starts_with("file:"))
         .then(|| std::path::absolute(path).unwrap_or_else(|_| path.to_owned()))
+}
+
+/// sqlx tells of `mode=memory` and `cache=shared` only in a URL, which not every path fits.
+fn has_parameter(options: &SqliteConnectOptions, wanted: &str) -> bool {
+    options.clone().filename("file").to_url_lossy().query_pairs().any(|(_, value)| value == wanted)
 }
 
 fn is_key(key: &ReceiptKey) -> String {

@@ -2,8 +2,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dunlin::targets::SqliteTarget;
-use dunlin::{Contents, Durability, FaultKind, SessionSettings, Text, Transaction, Urgency};
-use sqlx::sqlite::SqlitePoolOptions;
+use dunlin::{
+    Contents, Durability, FaultKind, SessionSettings, Target, Text, Transaction, Urgency,
+};
+use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 use sqlx::{AssertSqlSafe, Connection, Executor, SqliteConnection};
 use tempfile::TempDir;
 
@@ -166,6 +168,10 @@ async fn a_pool_of_one_in_memory_keeps_its_data() {
     Runner::with(target, &SessionSettings::default()).await.apply("CREATE TABLE a (i)").await;
     tokio::time::sleep(Duration::from_millis(50)).await;
     pool.execute("INSERT INTO a VALUES (1)").await.unwrap();
+
+    let private = SqlitePoolOptions::new().connect_lazy_with(SqliteConnectOptions::new());
+    let refused = SqliteTarget::from_pool(private).open(&SessionSettings::default()).await;
+    assert_eq!(refused.err().unwrap().kind(), FaultKind::Invalid);
 }
 
 #[tokio::test]
@@ -182,4 +188,5 @@ async fn a_dump_rebuilds_the_database() {
     let expected = "table child, table f, table parent, table t, index i, view v, trigger g";
     assert_eq!(objects.join(", "), expected);
     assert_eq!(database.count("t, f('word')").await, 5);
+    contract::dump_rebuilds("sqlite::memory:", &sql, Contents::SchemaAndRows).await;
 }
