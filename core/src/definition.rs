@@ -105,12 +105,20 @@ pub struct Tombstone {
     pub checksum: Option<Checksum>,
     /// The files that it had, for getting it back from version control.
     pub files: Vec<String>,
+    /// The only environments that needed it. Empty means all.
+    pub environments: Vec<String>,
 }
 
 impl Tombstone {
     /// A tombstone whose version is the number that `id` starts with, if any.
     pub fn new(id: impl Into<Id>) -> Self {
         let id = id.into();
-        Self { version: Version::of_id(id.as_str()), id, checksum: None, files: Vec::new() }
+        Self {
+            version: Version::of_id(id.as_str()),
+            id,
+            checksum: None,
+            files: Vec::new(),
+            environments: Vec::new(),
+        }
     }
 }

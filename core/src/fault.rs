@@ -1,5 +1,7 @@
 //! How stores and targets report trouble.
 
+use crate::Secrets;
+
 /// Any error that an operation or a hook returns.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync + 'static>;
 
@@ -74,6 +76,14 @@ impl Fault {
     pub fn at_line(mut self, line: usize) -> Self {
         self.line = Some(line);
         self
+    }
+
+    pub(crate) fn scrubbed(self, secrets: &Secrets) -> Self {
+        Self {
+            message: secrets.scrub(&self.message),
+            hint: self.hint.map(|hint| secrets.scrub(&hint)),
+            ..self
+        }
     }
 
     /// What the executor may conclude.

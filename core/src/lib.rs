@@ -4,11 +4,19 @@
 
 mod checksum;
 mod definition;
+mod error;
 mod fault;
+mod hint;
+mod log;
+mod migrator;
 mod name;
+mod observe;
 mod operation;
 mod operations;
+mod plan;
 mod receipt;
+mod report;
+mod run;
 mod secret;
 pub mod sql;
 mod step;
@@ -21,11 +29,25 @@ pub use async_trait::async_trait;
 
 pub use checksum::{Checksum, RecordHash};
 pub use definition::{Definition, Kind, Repeat, Tombstone};
+pub use error::{Error, ErrorClass, ErrorKind};
 pub use fault::{BoxError, Fault, FaultKind};
+pub use hint::Hint;
+pub use log::{
+    AnnouncedStep, Cause, Decision, Effects, Event, Finished, LoggedOperation, Origin, Rebound,
+    Record, Resolution, RunInfo, RunOutcome, StoredText, Summary,
+};
+pub use migrator::{
+    Adoption, Belief, Builder, Cancellation, Copied, CopyMode, Migrator, OperationState,
+    OperationStatus, Rebinding, Ruling, Status, TargetRebinding,
+};
 pub use name::{Id, Namespace, TargetName};
+pub use observe::{Hooks, Notice, Observer};
 pub use operation::{Op, Operation, Reversible, StepFn, op};
 pub use operations::Operations;
+pub use plan::{Down, Goal, Naming, Plan, PlannedStep, Policies, Policy, Up};
 pub use receipt::{Position, Receipt, ReceiptKey, ReceiptMove};
+pub use report::{Doubt, Failure, Location, Report, StepReport, Warning, WarningKind};
+pub use run::Mismatch;
 pub use secret::{Address, Secrets};
 pub use step::Step;
 pub use store::{Entry, Head, Holder, IntoStore, Store};

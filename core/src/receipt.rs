@@ -43,6 +43,13 @@ pub(crate) struct Mark {
     pub(crate) phase: Phase,
 }
 
+impl Mark {
+    /// What a receipt says after the reset or rebinding that record `seq` made.
+    pub(crate) fn restart(seq: u64) -> Self {
+        Self { position: Position { seq, index: 0 }, phase: Phase::Settled }
+    }
+}
+
 /// Ties a target to a log, to the run that owns it and to the last step done there.
 ///
 /// A target keeps it as opaque text, through `Display` and `FromStr`, and compares that text. The

@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use crate::receipt::Phase;
+use crate::run::Rule;
 use crate::{Direction, Fault, Id, Namespace, Output, ReceiptMove, Session};
 
 /// Reports how many units are done, and of how many.
@@ -45,7 +46,9 @@ impl Control {
                 "an atomic step cannot save a checkpoint; declare it idempotent instead",
             ));
         };
-        if let (Some(session), Some(last)) = (&mut self.session, &self.receipt) {
+        if let (Some(session), Some(last)) = (&mut self.session, &self.receipt)
+            && !Rule::CheckpointReceipt.is_off()
+        {
             let mut next = last.to.clone();
             if let Some(Phase::Started(count)) = next.step.as_mut().map(|mark| &mut mark.phase) {
                 *count += 1;

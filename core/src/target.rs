@@ -10,7 +10,9 @@ use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
 use crate::sql::Dialect;
-use crate::{Fault, Id, Language, Namespace, Receipt, ReceiptKey, ReceiptMove, Text};
+use crate::{
+    BoxError, Fault, FaultKind, Id, Language, Namespace, Receipt, ReceiptKey, ReceiptMove, Text,
+};
 
 fn unsupported<T>(what: &str) -> Result<T, Fault> {
     Err(Fault::invalid(format!("this target cannot {what}")))
@@ -124,7 +126,7 @@ impl fmt::Debug for dyn Target {
 
 /// One connection to a target, on which a run makes all its changes.
 ///
-/// After a [`FaultKind::Unreachable`](crate::FaultKind::Unreachable), or a call whose future was
+/// After a [`FaultKind::Unreachable`], or a call whose future was
 /// dropped, the executor drops the session. After any other fault it must be usable again.
 #[async_trait]
 pub trait Session: Send + 'static {
@@ -187,6 +189,12 @@ pub trait Session: Send + 'static {
     /// Ends a step that was not atomic, whether it worked or not, and undoes its settings.
     async fn end_step(&mut self) -> Result<(), Fault> {
         Ok(())
+    }
+
+    /// Recognises its driver's error in what Rust code returned, so that a step that was only
+    /// `Blocked` can be tried again.
+    fn classify(&self, _error: &BoxError) -> Option<FaultKind> {
+        None
     }
 
     /// Stops what the session is doing, from outside. The call in progress then returns a fault.

@@ -1,0 +1,152 @@
+//! The operations that are applied, in the order in which they were.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+
+use super::LoggedOperation;
+use crate::{Checksum, Id, TargetName};
+
+/// How an operation came to count as applied.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Origin {
+    /// dunlin ran it.
+    Ran,
+    /// An operator said so, with `mark`, `resolve` or `rebind`.
+    Decided,
+    /// Another tool ran it.
+    Adopted,
+    /// The operations that it replaces had all run.
+    Replaced,
+    /// It was retired before this log began.
+    Skipped,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Applied {
+    pub(crate) operation: LoggedOperation,
+    pub(crate) origin: Origin,
+    pub(crate) run: Arc<str>,
+    pub(crate) at: DateTime<Utc>,
+    pub(crate) took: Option<Duration>,
+    /// The checksums with which a repeating operation ran before.
+    pub(crate) earlier: Vec<Checksum>,
+}
+
+impl Applied {
+    /// Whether it stands for a change that was made once.
+    pub(crate) fn is_versioned(&self) -> bool {
+        self.operation.repeat.is_none() && self.origin != Origin::Skipped
+    }
+}
+
+/// Adds an id to a digest of a set of ids, or takes it out again.
+pub(crate) fn toggle(digest: u128, id: &Id) -> u128 {
+    let hash = Sha256::digest(id.as_str());
+    digest ^ hash.iter().take(16).fold(0, |bits, byte| bits << 8 | u128::from(*byte))
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct AppliedList {
+    in_order: BTreeMap<u64, Applied>,
+    place_of: HashMap<Id, u64>,
+    next_place: u64,
+    /// For each replaced id, the applied operations that stand for it.
+    covered_by: HashMap<Id, Vec<Id>>,
+    /// For each target, a digest of the versioned operations applied on it.
+    holds: HashMap<TargetName, u128>,
+}
+
+impl AppliedList {
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &Applied> {
+        self.in_order.values()
+    }
+
+    pub(crate) fn get(&self, id: &Id) -> Option<&Applied> {
+        self.in_order.get(self.place_of.get(id)?)
+    }
+
+    pub(super) fn get_mut(&mut self, id: &Id) -> Option<&mut Applied> {
+        self.in_order.get_mut(self.place_of.get(id)?)
+    }
+
+    /// The applied operations that stand for `id`.
+    pub(crate) fn covering(&self, id: &Id) -> impl Iterator<Item = &Applied> {
+        self.covered_by.get(id).into_iter().flatten().filter_map(|by| self.get(by))
+    }
+
+    /// Whether `id` is applied, itself or through a replacement.
+    pub(crate) fn has(&self, id: &Id) -> bool {
+        self.place_of.contains_key(id) || self.covering(id).next().is_some()
+    }
+
+    pub(crate) fn holds(&self, target: &TargetName) -> u128 {
+        self.holds.get(target).copied().unwrap_or_default()
+    }
+
+    /// Adds an operation, in place of any that it stands for.
+    pub(crate) fn push(&mut self, mut applied: Applied) {
+        let id = applied.operation.id.clone();
+        if let Some((_, before)) = self.remove(&id) {
+            applied.earlier = before.earlier;
+            applied
+                .earlier
+                .extend(before.operation.checksum.filter(|old| !applied.earlier.contains(old)));
+        }
+        let mut newest: Option<(u64, Applied)> = None;
+        for covered in applied.operation.covers() {
+            if self.get(covered).is_some_and(|entry| entry.origin != Origin::Skipped) {
+                newest =
+                    self.remove(covered).into_iter().chain(newest).max_by_key(|(place, _)| *place);
+            }
+            self.covered_by.entry(covered.clone()).or_default().push(id.clone());
+        }
+        // A replacement that ran nothing must not jump ahead of what was applied since.
+        let place = match newest.filter(|_| applied.origin == Origin::Replaced) {
+            Some((place, original)) => {
+                applied.run = original.run;
+                place
+            }
+            None => {
+                self.next_place += 1;
+                self.next_place
+            }
+        };
+        self.toggle_held(&applied);
+        self.place_of.insert(id, place);
+        self.in_order.insert(place, applied);
+    }
+
+    pub(crate) fn remove(&mut self, id: &Id) -> Option<(u64, Applied)> {
+        let place = self.place_of.remove(id)?;
+        let applied = self.in_order.remove(&place)?;
+        for covered in applied.operation.covers() {
+            if let Some(coverers) = self.covered_by.get_mut(covered) {
+                coverers.retain(|by| by != id);
+            }
+        }
+        self.toggle_held(&applied);
+        Some((place, applied))
+    }
+
+    pub(super) fn rename_target(&mut self, from: &TargetName, to: &TargetName) {
+        let targets =
+            self.in_order.values_mut().filter_map(|entry| entry.operation.target.as_mut());
+        targets.filter(|target| *target == from).for_each(|target| *target = to.clone());
+        let held = self.holds.remove(from).unwrap_or_default();
+        *self.holds.entry(to.clone()).or_default() ^= held;
+    }
+
+    fn toggle_held(&mut self, applied: &Applied) {
+        if let Some(target) = applied.operation.target.as_ref().filter(|_| applied.is_versioned()) {
+            let digest = self.holds.entry(target.clone()).or_default();
+            *digest = toggle(*digest, &applied.operation.id);
+        }
+    }
+}

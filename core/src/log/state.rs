@@ -1,0 +1,374 @@
+//! The projection: what a log's events add up to. Pure, and the same live as in replay.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+
+use super::applied::AppliedList;
+use super::record::damaged;
+use super::{
+    AnnouncedStep, Applied, Cause, Effects, Event, LoggedOperation, Origin, Rebound, Record,
+    Resolution, RunInfo,
+};
+use crate::receipt::{Mark, Phase};
+use crate::{Direction, Error, Head, Holder, Id, Kind, Position, RecordHash, TargetName};
+
+/// An announced step that has no outcome yet.
+#[derive(Debug, Clone)]
+pub(crate) struct OpenStep {
+    pub(crate) step: AnnouncedStep,
+    pub(crate) announced_at: DateTime<Utc>,
+    pub(crate) announced_by: Arc<RunInfo>,
+    pub(crate) checkpoints: u64,
+    /// The error that left it in doubt.
+    pub(crate) error: Option<String>,
+}
+
+impl OpenStep {
+    /// The process that announced it.
+    pub(crate) fn runner(&self) -> Holder {
+        let RunInfo { run, who, host, pid, .. } = (*self.announced_by).clone();
+        Holder { token: run, who, host, pid, since: self.announced_at }
+    }
+}
+
+/// An operation whose last attempt did not succeed.
+#[derive(Debug, Clone)]
+pub(crate) struct Unfinished {
+    pub(crate) direction: Direction,
+    pub(crate) kind: Kind,
+    pub(crate) target: Option<TargetName>,
+    pub(crate) error: Option<String>,
+    /// Some of its effects may be there.
+    pub(crate) is_partial: bool,
+    pub(crate) checkpoint: Option<String>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct State {
+    pub(crate) head: Option<Head>,
+    /// The hash of the first record.
+    pub(crate) identity: Option<RecordHash>,
+    pub(crate) applied: AppliedList,
+    pub(crate) unfinished: BTreeMap<Id, Unfinished>,
+    pub(crate) open: BTreeMap<Position, OpenStep>,
+    /// Each bound target, with what its receipt must say unless it names an open step.
+    pub(crate) bound: BTreeMap<TargetName, Option<Mark>>,
+    pub(crate) environment: Option<String>,
+    pub(crate) sealed_for: Option<String>,
+    /// The sequence number of a reset that has not finished.
+    pub(crate) resetting: Option<u64>,
+    /// Operations that were once rolled back or found lost, whatever another tool's table says.
+    pub(crate) ever_reverted: HashSet<Id>,
+    has_outcomes: bool,
+    adoption_broke_off: bool,
+    runs: HashMap<u64, RecordHash>,
+    /// The records that a target's receipt may ever have named.
+    named_by_receipts: HashSet<(u64, TargetName)>,
+    run: Option<Arc<RunInfo>>,
+    run_id: Arc<str>,
+}
+
+/// Why an event cannot follow those before it.
+type Illegal = String;
+
+impl State {
+    pub(crate) fn push(&mut self, record: &Record) -> Result<(), Error> {
+        record.follows(self.head.as_ref())?;
+        self.apply(record.seq(), record.time(), record.event())
+            .map_err(|why| damaged(record.seq(), why))?;
+        if matches!(record.event(), Event::RunBegan(_)) {
+            self.runs.insert(record.seq(), record.head().hash().clone());
+        }
+        self.identity.get_or_insert_with(|| record.head().hash().clone());
+        self.head = Some(record.head().clone());
+        Ok(())
+    }
+
+    /// Takes in events that are not in the log, to see what would follow from them.
+    pub(crate) fn suppose(&mut self, events: &[Event]) -> Result<(), Error> {
+        let seq = self.next_seq();
+        events.iter().try_for_each(|event| {
+            self.apply(seq, Utc::now(), event).map_err(|why| damaged(seq, why))
+        })
+    }
+
+    pub(crate) fn next_seq(&self) -> u64 {
+        self.head.as_ref().map_or(1, |head| head.seq() + 1)
+    }
+
+    /// Whether the log is what says which operations ran, and not some other tool's table.
+    pub(crate) fn is_in_charge(&self) -> bool {
+        self.has_outcomes && !self.adoption_broke_off
+    }
+
+    pub(crate) fn has_run(&self, first_record: &Head) -> bool {
+        self.runs.get(&first_record.seq()) == Some(first_record.hash())
+    }
+
+    pub(crate) fn has_position(&self, position: Position, target: &TargetName) -> bool {
+        self.named_by_receipts.contains(&(position.seq, target.clone()))
+    }
+
+    pub(crate) fn checkpoint(&self, id: &Id, direction: Direction) -> Option<&str> {
+        self.unfinished
+            .get(id)
+            .filter(|attempt| attempt.direction == direction)?
+            .checkpoint
+            .as_deref()
+    }
+
+    fn apply(&mut self, seq: u64, time: DateTime<Utc>, event: &Event) -> Result<(), Illegal> {
+        if self.sealed_for.is_some() && !matches!(event, Event::Reopened { .. }) {
+            return Err("it follows a seal".to_owned());
+        }
+        match event {
+            Event::RunBegan(info) => {
+                if info.apart && self.environment.is_none() {
+                    self.environment.clone_from(&info.environment);
+                }
+                self.run_id = info.run.as_str().into();
+                self.run = Some(Arc::new(info.clone()));
+            }
+            Event::TargetBound { target } => _ = self.bound.entry(target.clone()).or_default(),
+            Event::Announced { steps } => self.announce(seq, time, steps)?,
+            Event::Checkpoint { position, value, .. } => {
+                let open = self.open.get_mut(position).ok_or_else(|| not_open(*position))?;
+                open.checkpoints += 1;
+                attempt(&mut self.unfinished, &open.step).checkpoint.clone_from(value);
+            }
+            Event::Up(finished) | Event::Down(finished) => {
+                let step = self.close(finished.position, Some(Phase::Done))?;
+                self.conclude(
+                    step.operation,
+                    step.direction,
+                    Origin::Ran,
+                    finished.finished.unwrap_or(time),
+                    finished.took(),
+                );
+            }
+            Event::Marked { position, .. } => {
+                let step = self.close(*position, Some(Phase::Done))?;
+                self.conclude(step.operation, step.direction, Origin::Decided, time, None);
+            }
+            Event::Adopted { position, applied_at, .. } => {
+                let step = self.close(*position, Some(Phase::Done))?;
+                self.adoption_broke_off = false;
+                self.conclude(
+                    step.operation,
+                    step.direction,
+                    Origin::Adopted,
+                    applied_at.unwrap_or(time),
+                    None,
+                );
+            }
+            Event::Failed { position, error, effects, .. } => {
+                self.fail(*position, error, *effects)?
+            }
+            Event::NeverRan { announcement } => {
+                for (_, open) in
+                    self.open.extract_if(.., |position, _| position.seq == *announcement)
+                {
+                    self.adoption_broke_off |= matches!(open.step.cause, Some(Cause::Adopt { .. }));
+                }
+            }
+            Event::Resolved { position, resolution, .. } => {
+                self.resolve(*position, *resolution, time)?
+            }
+            Event::Repaired { id, checksum, down, .. } => {
+                let applied =
+                    self.applied.get_mut(id).ok_or_else(|| format!("{id} is not applied"))?;
+                applied.operation.checksum.clone_from(checksum);
+                applied.operation.down.clone_from(down);
+            }
+            Event::Rebound(rebound) => self.rebind(seq, time, rebound),
+            Event::Skipped { id, version } => {
+                let operation = LoggedOperation::bare(id.clone(), version.clone());
+                self.conclude(operation, Direction::Up, Origin::Skipped, time, None);
+            }
+            Event::Replaced { operation } => {
+                self.conclude((**operation).clone(), Direction::Up, Origin::Replaced, time, None);
+            }
+            Event::ResetBegan { .. } => self.resetting = Some(seq),
+            Event::Reset { targets } => {
+                let began = self.resetting.take().ok_or("no reset had begun")?;
+                self.applied = AppliedList::default();
+                self.unfinished.clear();
+                self.open.clear();
+                targets.iter().for_each(|target| self.restart_target(target, began));
+            }
+            Event::Sealed { destination, .. } => self.sealed_for = Some(destination.clone()),
+            Event::Reopened { .. } => self.sealed_for = None,
+            Event::Unlocked { .. } | Event::RunEnded { .. } => {}
+        }
+        Ok(())
+    }
+
+    fn announce(
+        &mut self,
+        seq: u64,
+        time: DateTime<Utc>,
+        steps: &[AnnouncedStep],
+    ) -> Result<(), Illegal> {
+        let run = self.run.as_ref().ok_or("it announces steps outside a run")?;
+        for (index, step) in steps.iter().enumerate() {
+            if let Some(target) = step.operation.target.as_ref().filter(|_| step.receipt) {
+                self.named_by_receipts.insert((seq, target.clone()));
+            }
+            let announced_by = Arc::clone(run);
+            let open = OpenStep {
+                step: step.clone(),
+                announced_at: time,
+                announced_by,
+                checkpoints: 0,
+                error: None,
+            };
+            self.open.insert(Position { seq, index }, open);
+        }
+        Ok(())
+    }
+
+    /// Gives a step its outcome. `phase` is what its receipt now says, if it moved.
+    fn close(
+        &mut self,
+        position: Position,
+        phase: Option<Phase>,
+    ) -> Result<AnnouncedStep, Illegal> {
+        let step = self.open.remove(&position).ok_or_else(|| not_open(position))?.step;
+        self.has_outcomes = true;
+        if let (true, Some(target), Some(phase)) = (step.receipt, &step.operation.target, phase) {
+            self.bound.insert(target.clone(), Some(Mark { position, phase }));
+        }
+        Ok(step)
+    }
+
+    fn conclude(
+        &mut self,
+        operation: LoggedOperation,
+        direction: Direction,
+        origin: Origin,
+        at: DateTime<Utc>,
+        took: Option<Duration>,
+    ) {
+        self.unfinished.remove(&operation.id);
+        match direction {
+            Direction::Up => {
+                let run = Arc::clone(&self.run_id);
+                self.applied.push(Applied {
+                    operation,
+                    origin,
+                    run,
+                    at,
+                    took,
+                    earlier: Vec::new(),
+                });
+            }
+            Direction::Down => {
+                self.applied.remove(&operation.id);
+                self.ever_reverted.insert(operation.id);
+                // The rollback may have undone what their checkpoints describe.
+                let restartable =
+                    self.unfinished.values_mut().filter(|attempt| attempt.kind == Kind::Idempotent);
+                restartable.for_each(|attempt| attempt.checkpoint = None);
+            }
+        }
+    }
+
+    fn fail(&mut self, position: Position, error: &str, effects: Effects) -> Result<(), Illegal> {
+        if effects == Effects::InDoubt {
+            self.open.get_mut(&position).ok_or_else(|| not_open(position))?.error =
+                Some(error.to_owned());
+            return Ok(());
+        }
+        let step =
+            self.close(position, (effects != Effects::RolledBack).then_some(Phase::Settled))?;
+        let attempt = attempt(&mut self.unfinished, &step);
+        attempt.error = Some(error.to_owned());
+        match effects {
+            Effects::Partial => attempt.is_partial = true,
+            Effects::Compensated => (attempt.is_partial, attempt.checkpoint) = (false, None),
+            Effects::RolledBack | Effects::InDoubt => {}
+        }
+        Ok(())
+    }
+
+    fn resolve(
+        &mut self,
+        position: Position,
+        resolution: Resolution,
+        time: DateTime<Utc>,
+    ) -> Result<(), Illegal> {
+        let error = self.open.get(&position).and_then(|open| open.error.clone());
+        let step = self.close(position, Some(Phase::Settled))?;
+        match (resolution, step.direction) {
+            (Resolution::Retry, _) => {
+                let attempt = attempt(&mut self.unfinished, &step);
+                (attempt.is_partial, attempt.error) = (true, error);
+            }
+            (Resolution::Applied, Direction::Down) if self.applied.has(&step.operation.id) => {
+                self.unfinished.remove(&step.operation.id);
+            }
+            (Resolution::Applied, _) => {
+                self.conclude(step.operation, Direction::Up, Origin::Decided, time, None)
+            }
+            (Resolution::Reverted, _) => {
+                self.conclude(step.operation, Direction::Down, Origin::Decided, time, None)
+            }
+        }
+        Ok(())
+    }
+
+    fn rebind(&mut self, seq: u64, time: DateTime<Utc>, rebound: &Rebound) {
+        self.environment.clone_from(&rebound.environment);
+        let Some(target) = &rebound.target else { return };
+        if let Some(old) = &rebound.renamed_from {
+            self.applied.rename_target(old, target);
+            self.bound.remove(old);
+        }
+        let is_elsewhere = |on: &Option<TargetName>| {
+            on.as_ref().is_none_or(|on| on != target && Some(on) != rebound.renamed_from.as_ref())
+        };
+        self.open.retain(|_, open| is_elsewhere(&open.step.operation.target));
+        self.unfinished.retain(|_, attempt| is_elsewhere(&attempt.target));
+        for id in &rebound.lost {
+            self.applied.remove(id);
+            self.ever_reverted.insert(id.clone());
+        }
+        for operation in &rebound.found {
+            self.conclude(operation.clone(), Direction::Up, Origin::Decided, time, None);
+        }
+        self.restart_target(target, seq);
+    }
+
+    fn restart_target(&mut self, target: &TargetName, seq: u64) {
+        self.has_outcomes = true;
+        self.named_by_receipts.insert((seq, target.clone()));
+        self.bound.insert(target.clone(), Some(Mark::restart(seq)));
+    }
+}
+
+fn not_open(position: Position) -> Illegal {
+    format!("it speaks of step {position}, which is not waiting for an outcome")
+}
+
+/// The unfinished attempt that `step` continues, or a new one.
+fn attempt<'a>(
+    unfinished: &'a mut BTreeMap<Id, Unfinished>,
+    step: &AnnouncedStep,
+) -> &'a mut Unfinished {
+    let new = || Unfinished {
+        direction: step.direction,
+        kind: step.kind,
+        target: step.operation.target.clone(),
+        error: None,
+        is_partial: false,
+        checkpoint: None,
+    };
+    let attempt = unfinished.entry(step.operation.id.clone()).or_insert_with(new);
+    if attempt.direction != step.direction {
+        *attempt = new();
+    }
+    attempt
+}

@@ -1,0 +1,345 @@
+//! Records what an operator knows and dunlin cannot. Nothing here runs an operation.
+
+use chrono::{DateTime, Utc};
+
+use super::Engine;
+use crate::log::State;
+use crate::plan::{Known, Planner};
+use crate::run::{Fate, Run, Settlement, Viewer};
+use crate::{
+    AnnouncedStep, Cause, Decision, Direction, Error, ErrorKind, Event, Hint, Id, Kind,
+    LoggedOperation, Migrator, Position, Resolution, Version,
+};
+
+pub(crate) const ADOPT: &str = "adopt";
+
+/// An operator's decision. An id may be given as its version, or any unique prefix.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Ruling {
+    /// The operation counts as applied.
+    MarkApplied(String),
+    /// The operation counts as not applied.
+    MarkReverted(String),
+    /// Everything up to and including this operation counts as applied: a baseline.
+    MarkThrough(String),
+    /// Settles a step that is in doubt.
+    Resolve(String, Resolution),
+    /// Accepts the edit to this operation.
+    Repair(String),
+    /// Accepts every edit.
+    RepairAll,
+    /// Takes over another tool's history. Operations that the log already speaks of are left alone,
+    /// so it can be done twice.
+    Adopt(Adoption),
+}
+
+/// What another tool's history says.
+#[derive(Debug, Clone)]
+pub struct Adoption {
+    tool: String,
+    applied: Vec<(Id, Option<DateTime<Utc>>)>,
+    in_doubt: Vec<(Id, String)>,
+}
+
+impl Adoption {
+    /// An empty history of the named tool.
+    pub fn new(tool: impl Into<String>) -> Self {
+        Self { tool: tool.into(), applied: Vec::new(), in_doubt: Vec::new() }
+    }
+
+    /// The other tool.
+    pub fn tool(&self) -> &str {
+        &self.tool
+    }
+
+    /// Adds an operation that was applied, after those added before. It need not exist any more.
+    pub fn add_applied(&mut self, id: impl Into<Id>, at: Option<DateTime<Utc>>) {
+        self.applied.push((id.into(), at));
+    }
+
+    /// Adds an operation that the tool left dirty or failed.
+    pub fn add_in_doubt(&mut self, id: impl Into<Id>, why: impl Into<String>) {
+        self.in_doubt.push((id.into(), why.into()));
+    }
+}
+
+/// What a ruling comes to, in the order in which it is written.
+#[derive(Default)]
+struct Consequences {
+    resolved: Option<(Position, Id, Resolution)>,
+    doubts: Vec<(AnnouncedStep, String)>,
+    steps: Vec<AnnouncedStep>,
+    repairs: Vec<Event>,
+    ids: Vec<Id>,
+}
+
+impl<C> Migrator<C> {
+    /// The operations that [`decide`](Self::decide) would record something about. Read-only.
+    pub async fn preview(&self, ruling: &Ruling) -> Result<Vec<Id>, Error> {
+        let engine = &self.engine;
+        Ok(engine.foresee(&mut engine.journal(), ruling, Viewer::Outsider).await?.ids)
+    }
+
+    /// Records a ruling under the lock, with who made it and why, and returns the operations
+    /// concerned. If it would change nothing, nothing is written.
+    pub async fn decide(&self, ruling: &Ruling, reason: Option<&str>) -> Result<Vec<Id>, Error> {
+        let engine = &self.engine;
+        let mut journal = engine.journal();
+        if engine.lock_holder().await?.is_none()
+            && engine.foresee(&mut journal, ruling, Viewer::Outsider).await?.ids.is_empty()
+        {
+            return Ok(Vec::new());
+        }
+        let command = match ruling {
+            Ruling::MarkApplied(_) | Ruling::MarkReverted(_) | Ruling::MarkThrough(_) => "mark",
+            Ruling::Resolve(..) => "resolve",
+            Ruling::Repair(_) | Ruling::RepairAll => "repair",
+            Ruling::Adopt(_) => ADOPT,
+        };
+        let mut run = Run::locked(engine, journal, command).await?;
+        let result = Box::pin(engine.enact(&mut run, ruling, engine.decision(reason))).await;
+        run.end(result).await
+    }
+}
+
+impl Engine {
+    async fn foresee(
+        &self,
+        journal: &mut crate::log::Journal,
+        ruling: &Ruling,
+        viewer: Viewer,
+    ) -> Result<Consequences, Error> {
+        let mut sight = self.inspect(journal, &self.patience, viewer).await?;
+        sight.problem.take().map_or(Ok(()), Err)?;
+        self.refuse_unread(&journal.state, &sight.settlement)?;
+        self.consequences(
+            &*sight.settled(&journal.state)?,
+            &sight.settlement,
+            ruling,
+            &self.decision(None),
+        )
+    }
+
+    async fn enact(
+        &self,
+        run: &mut Run<'_>,
+        ruling: &Ruling,
+        decision: Decision,
+    ) -> Result<Vec<Id>, Error> {
+        if self.foresee(run.journal(), ruling, Viewer::Holder).await?.ids.is_empty() {
+            return Ok(Vec::new());
+        }
+        let settlement = run.take_over().await?;
+        let Consequences { resolved, doubts, steps, repairs, ids } =
+            self.consequences(run.state(), &settlement, ruling, &decision)?;
+        if let Some((position, id, resolution)) = resolved {
+            let in_effect = match resolution {
+                Resolution::Applied => Some(Direction::Up),
+                Resolution::Reverted => Some(Direction::Down),
+                Resolution::Retry => None,
+            };
+            run.pass_over(position, in_effect).await?;
+            run.queue([Event::Resolved { position, id, resolution, decision }]);
+        }
+        run.queue_doubts(doubts);
+        run.record_empty(&steps).await?;
+        run.record(repairs).await?;
+        Ok(ids)
+    }
+
+    fn consequences(
+        &self,
+        state: &State,
+        settlement: &Settlement,
+        ruling: &Ruling,
+        decision: &Decision,
+    ) -> Result<Consequences, Error> {
+        let doubts = settlement.doubts(state);
+        if !doubts.is_empty() && !matches!(ruling, Ruling::Resolve(..) | Ruling::Adopt(_)) {
+            return Err(ErrorKind::InDoubt(doubts).into());
+        }
+        let planner = self.planner(state);
+        let mut judge = Judge { engine: self, planner, decision, found: Consequences::default() };
+        match ruling {
+            Ruling::MarkApplied(wanted) => judge.mark(&planner.find(wanted)?, Direction::Up)?,
+            Ruling::MarkReverted(wanted) => judge.mark(&planner.find(wanted)?, Direction::Down)?,
+            Ruling::MarkThrough(wanted) => judge.mark_through(wanted)?,
+            Ruling::Resolve(wanted, resolution) => {
+                judge.resolve(&planner.find(wanted)?, *resolution, settlement)?
+            }
+            Ruling::Repair(wanted) => {
+                let id = planner.find(wanted)?;
+                planner
+                    .changed()
+                    .filter(|known| *known.id() == id)
+                    .for_each(|known| judge.repair(known));
+            }
+            Ruling::RepairAll => planner.changed().for_each(|known| judge.repair(known)),
+            Ruling::Adopt(adoption) => judge.adopt(adoption),
+        }
+        judge.found.ids.dedup();
+        Ok(judge.found)
+    }
+}
+
+struct Judge<'a> {
+    engine: &'a Engine,
+    planner: Planner<'a>,
+    decision: &'a Decision,
+    found: Consequences,
+}
+
+impl Judge<'_> {
+    /// An operation as the log would keep it if it were applied now.
+    fn operation(&self, id: &Id) -> LoggedOperation {
+        let catalog = self.planner.catalog;
+        match catalog.place(id) {
+            Some(place) => LoggedOperation {
+                target: self.engine.target_of(&catalog.entries[place]),
+                ..self.planner.apply(place).operation
+            },
+            None => {
+                let version = catalog
+                    .tombstones
+                    .get(id)
+                    .map_or_else(|| Version::of_id(id.as_str()), |stone| stone.version.clone());
+                LoggedOperation::bare(id.clone(), version)
+            }
+        }
+    }
+
+    fn add_step(&mut self, operation: LoggedOperation, direction: Direction, cause: Cause) {
+        self.found.ids.push(operation.id.clone());
+        let receipt = self.engine.targets.keeps_receipts(operation.target.as_ref());
+        self.found.steps.push(AnnouncedStep {
+            operation,
+            direction,
+            kind: Kind::Atomic,
+            receipt,
+            cause: Some(cause),
+        });
+    }
+
+    fn mark(&mut self, id: &Id, direction: Direction) -> Result<(), Error> {
+        let state = self.planner.state;
+        let is_half_done = state.unfinished.get(id).is_some_and(|attempt| attempt.is_partial);
+        if state.applied.has(id) == (direction == Direction::Up) && !is_half_done {
+            return Ok(());
+        }
+        if direction == Direction::Down {
+            if let Some(by) = state.applied.covering(id).next().map(|by| by.operation.id.as_str()) {
+                return Err(Error::usage(
+                    format!("{id} is applied as part of {by}"),
+                    Hint::run("mark that instead", ["mark", by, "--reverted"]),
+                ));
+            }
+            if let Some(by) = self
+                .planner
+                .dependents()
+                .get(id)
+                .and_then(|all| all.iter().find(|by| by.is_versioned()))
+            {
+                return Err(
+                    ErrorKind::StillNeeded { id: id.clone(), by: by.operation.id.clone() }.into()
+                );
+            }
+        }
+        let operation = state
+            .applied
+            .get(id)
+            .map_or_else(|| self.operation(id), |applied| applied.operation.clone());
+        self.add_step(operation, direction, Cause::Mark(self.decision.clone()));
+        Ok(())
+    }
+
+    fn mark_through(&mut self, wanted: &str) -> Result<(), Error> {
+        let Planner { catalog, state, .. } = self.planner;
+        let last = catalog.place(&catalog.find(wanted, std::iter::empty())?).unwrap_or_default();
+        let through = catalog.entries.get(..=last).unwrap_or_default();
+        let version = through.last().and_then(|known| known.definition.version.as_ref());
+        let retired = catalog
+            .tombstones
+            .values()
+            .filter(|stone| state.head.is_some() && stone.version.as_ref() <= version);
+        let meant =
+            through.iter().filter(|known| self.planner.runs_here(&known.definition.environments));
+        let ids: Vec<&Id> = retired.map(|stone| &stone.id).chain(meant.map(Known::id)).collect();
+        ids.into_iter().try_for_each(|id| self.mark(id, Direction::Up))
+    }
+
+    fn resolve(
+        &mut self,
+        id: &Id,
+        resolution: Resolution,
+        settlement: &Settlement,
+    ) -> Result<(), Error> {
+        let state = self.planner.state;
+        let mut in_doubt = settlement
+            .with_fate(Fate::InDoubt)
+            .filter_map(|position| Some((position, &state.open.get(&position)?.step)));
+        let Some((position, step)) = in_doubt.find(|(_, step)| step.operation.id == *id) else {
+            // After `--retry` the step has an outcome, but its operation is still half done.
+            return match (state.unfinished.get(id).filter(|attempt| attempt.is_partial), resolution)
+            {
+                (Some(_), Resolution::Applied) => self.mark(id, Direction::Up),
+                (Some(_), Resolution::Reverted) => self.mark(id, Direction::Down),
+                (Some(_), Resolution::Retry) => Ok(()),
+                (None, _) => Err(Error::usage(
+                    format!("{id} is not in doubt, so there is nothing to resolve"),
+                    Hint::run("see where it stands", ["status"]),
+                )),
+            };
+        };
+        self.found.ids.push(id.clone());
+        self.found.resolved = Some((position, id.clone(), resolution));
+        // Whoever finishes a step by hand usually corrects its file too.
+        let is_finished_by_hand =
+            resolution == Resolution::Applied && step.direction == Direction::Up;
+        let corrected = self
+            .planner
+            .catalog
+            .get(id)
+            .filter(|known| known.definition.checksum != step.operation.checksum);
+        corrected.into_iter().filter(|_| is_finished_by_hand).for_each(|known| self.repair(known));
+        Ok(())
+    }
+
+    fn repair(&mut self, known: &Known) {
+        let (id, checksum) = (known.id().clone(), known.definition.checksum.clone());
+        self.found.ids.push(id.clone());
+        self.found.repairs.push(Event::Repaired {
+            id,
+            checksum,
+            down: known.stored_down(),
+            decision: self.decision.clone(),
+        });
+    }
+
+    fn adopt(&mut self, adoption: &Adoption) {
+        let state = self.planner.state;
+        let mut seen: std::collections::HashSet<&Id> =
+            state.open.values().map(|open| &open.step.operation.id).collect();
+        let is_news = |id: &Id| {
+            !state.applied.has(id)
+                && !state.ever_reverted.contains(id)
+                && !state.unfinished.contains_key(id)
+        };
+        for (id, why) in adoption.in_doubt.iter().filter(|(id, _)| is_news(id) && seen.insert(id)) {
+            self.found.ids.push(id.clone());
+            self.found.doubts.push((
+                AnnouncedStep::in_doubt(self.operation(id), Direction::Up),
+                self.engine.secrets.scrub(why),
+            ));
+        }
+        for (id, applied_at) in
+            adoption.applied.iter().filter(|(id, _)| is_news(id) && seen.insert(id))
+        {
+            self.add_step(
+                self.operation(id),
+                Direction::Up,
+                Cause::Adopt { tool: adoption.tool.clone(), applied_at: *applied_at },
+            );
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! Everything about a migrator that does not depend on the application's context.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio_util::sync::CancellationToken;
+
+use crate::log::{Journal, State};
+use crate::observe::Audience;
+use crate::plan::{Catalog, Known, Planner, Targets};
+use crate::run::Patience;
+use crate::{
+    Checksum, Decision, Event, Holder, Location, Namespace, Naming, Observer, Policies, ReceiptKey,
+    Secrets, SessionSettings, Store, TargetName, Text,
+};
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub(crate) environment: Option<String>,
+    pub(crate) app_version: Option<String>,
+    pub(crate) who: Option<String>,
+    pub(crate) policies: Policies,
+    pub(crate) naming: Naming,
+    pub(crate) variables: BTreeMap<String, String>,
+    pub(crate) secrets: Vec<String>,
+    pub(crate) observers: Vec<Arc<dyn Observer>>,
+    pub(crate) lease: Duration,
+    pub(crate) lock_timeout: Duration,
+    pub(crate) connect_timeout: Duration,
+    pub(crate) step_timeout: Option<Duration>,
+    pub(crate) statement_timeout: Option<Duration>,
+    pub(crate) lock_wait: Option<Duration>,
+    pub(crate) lock_retries: u32,
+    pub(crate) grace: Duration,
+    pub(crate) cancellation: CancellationToken,
+    pub(crate) heartbeat: Option<Handle>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            environment: None,
+            app_version: None,
+            who: None,
+            policies: Policies::default(),
+            naming: Naming::default(),
+            variables: BTreeMap::new(),
+            secrets: Vec::new(),
+            observers: Vec::new(),
+            lease: Duration::from_secs(15),
+            lock_timeout: Duration::from_secs(30 * 60),
+            connect_timeout: Duration::from_secs(30),
+            step_timeout: None,
+            statement_timeout: None,
+            lock_wait: None,
+            lock_retries: 5,
+            grace: Duration::from_secs(10),
+            cancellation: CancellationToken::new(),
+            heartbeat: None,
+        }
+    }
+}
+
+impl Settings {
+    pub(crate) fn for_session(&self) -> SessionSettings {
+        SessionSettings {
+            statement_timeout: self.statement_timeout,
+            lock_wait: self.lock_wait,
+            idle_timeout: Some(self.lease * 2),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Engine {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) namespace: Namespace,
+    pub(crate) targets: Targets,
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) settings: Arc<Settings>,
+    /// Passwords, and variables whose names suggest one.
+    pub(crate) secrets: Arc<Secrets>,
+    /// Those and every other variable, for text that may end up in the log for good.
+    pub(crate) strict_secrets: Arc<Secrets>,
+    pub(crate) audience: Audience,
+    pub(crate) patience: Patience,
+}
+
+impl Engine {
+    pub(crate) fn new(
+        store: Arc<dyn Store>,
+        namespace: Namespace,
+        targets: Targets,
+        catalog: Arc<Catalog>,
+        settings: Arc<Settings>,
+    ) -> Self {
+        let sounds_secret = |name: &str| {
+            ["pass", "pwd", "secret", "token", "key"]
+                .iter()
+                .any(|word| name.to_ascii_lowercase().contains(word))
+        };
+        let mut secrets: Secrets = targets
+            .iter()
+            .flat_map(|(_, target)| target.secrets())
+            .chain(store.secrets())
+            .collect();
+        secrets.extend(settings.secrets.iter().cloned());
+        secrets.extend(
+            settings
+                .variables
+                .iter()
+                .filter(|(name, _)| sounds_secret(name))
+                .map(|(_, value)| value.clone()),
+        );
+        let mut strict_secrets = secrets.clone();
+        strict_secrets.extend(settings.variables.values().filter(|value| value.len() > 3).cloned());
+        let (secrets, strict_secrets) = (Arc::new(secrets), Arc::new(strict_secrets));
+        let audience = Audience {
+            namespace: namespace.clone(),
+            observers: settings.observers.as_slice().into(),
+        };
+        let patience = Patience::new(
+            settings.connect_timeout,
+            settings.cancellation.clone(),
+            audience.clone(),
+            Arc::clone(&secrets),
+        );
+        Self {
+            store,
+            namespace,
+            targets,
+            catalog,
+            settings,
+            secrets,
+            strict_secrets,
+            audience,
+            patience,
+        }
+    }
+
+    pub(crate) fn journal(&self) -> Journal {
+        Journal::new(Arc::clone(&self.store), self.namespace.clone(), self.patience.clone())
+    }
+
+    pub(crate) fn planner<'a>(&'a self, state: &'a State) -> Planner<'a> {
+        Planner {
+            catalog: &self.catalog,
+            state,
+            policies: &self.settings.policies,
+            environment: self.settings.environment.as_deref(),
+        }
+    }
+
+    pub(crate) fn receipt_key(&self, target: &TargetName) -> ReceiptKey {
+        ReceiptKey::new(&self.namespace, target)
+    }
+
+    /// Where an operation would be applied, if that is clear.
+    pub(crate) fn target_of(&self, known: &Known) -> Option<TargetName> {
+        self.targets.choose(&known.definition, &known.up).ok().flatten().cloned()
+    }
+
+    pub(crate) fn is_apart(&self) -> bool {
+        let location = self.store.location();
+        self.targets.iter().all(|(_, target)| target.location() != location)
+    }
+
+    /// Equal for two migrators that would find the same things pending in the same log.
+    pub(crate) fn fingerprint(&self) -> Checksum {
+        let targets: Vec<_> = self.targets.with_receipts().map(|(name, _)| name).collect();
+        let inputs = (
+            &self.catalog.fingerprint,
+            &self.settings.environment,
+            &self.settings.policies,
+            targets,
+            self.is_apart(),
+        );
+        Checksum::of_bytes(&serde_json::to_vec(&inputs).unwrap_or_default())
+    }
+
+    pub(crate) fn holder(&self) -> Holder {
+        let holder = Holder::current();
+        Holder { who: self.settings.who.clone().unwrap_or(holder.who), ..holder }
+    }
+
+    pub(crate) fn decision(&self, reason: Option<&str>) -> Decision {
+        let Holder { who, host, .. } = self.holder();
+        Decision {
+            who: format!("{who}@{host}"),
+            reason: reason.map(|reason| self.secrets.scrub(reason)),
+        }
+    }
+
+    pub(crate) fn locate(&self, text: &Text, line: Option<usize>) -> Location {
+        let location = Location::new(text, line);
+        Location {
+            excerpt: location.excerpt.as_ref().map(|excerpt| self.secrets.scrub(excerpt)),
+            ..location
+        }
+    }
+
+    /// What a log with nothing applied records of retired operations.
+    pub(crate) fn skipped_tombstones(&self) -> Vec<Event> {
+        let tombstones = self.catalog.tombstones.values();
+        tombstones
+            .map(|tombstone| Event::Skipped {
+                id: tombstone.id.clone(),
+                version: tombstone.version.clone(),
+            })
+            .collect()
+    }
+}

@@ -1,0 +1,211 @@
+//! The way out when a log and a target disagree.
+
+use serde::Serialize;
+
+use super::Engine;
+use super::conclude::{self, Conclusion};
+use crate::log::Journal;
+use crate::run::{Run, compare};
+use crate::{Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, TargetName};
+
+/// Whose word to take when a log and a target disagree.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Belief {
+    /// The target's receipt says what it holds, and the log is brought into line.
+    #[default]
+    Target,
+    /// The log is right as it is, as when a database was copied without dunlin's table.
+    Log,
+}
+
+/// What [`Migrator::rebind`] would record.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Rebinding {
+    /// Whose word is taken.
+    pub belief: Belief,
+    /// One for each mismatch. Empty if the log and its targets agree.
+    pub changes: Vec<TargetRebinding>,
+}
+
+/// What follows from one mismatch.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct TargetRebinding {
+    /// What disagrees.
+    pub mismatch: Mismatch,
+    /// Operations that the target does not hold. They become pending again.
+    pub lost: Vec<Id>,
+    /// Operations that the target holds. They are recorded as applied.
+    pub found: Vec<Id>,
+    /// Operations of which nothing tells. Each will need resolving.
+    pub in_doubt: Vec<Id>,
+}
+
+struct Case {
+    mismatch: Mismatch,
+    /// The target, the receipt under its present name, and the one that the conclusion rests on.
+    target: Option<(TargetName, Option<Receipt>, Option<Receipt>)>,
+    conclusion: Conclusion,
+}
+
+impl<C> Migrator<C> {
+    /// Works out what the log would have to say to agree with its targets. Read-only.
+    pub async fn plan_rebind(&self, belief: Belief) -> Result<Rebinding, Error> {
+        Ok(summarize(&self.engine.cases(&mut self.engine.journal(), belief).await?, belief))
+    }
+
+    /// Records a rebinding, provided that it is still what [`plan_rebind`](Self::plan_rebind) concludes.
+    pub async fn rebind(&self, rebinding: &Rebinding, reason: Option<&str>) -> Result<(), Error> {
+        if rebinding.changes.is_empty() {
+            return Ok(());
+        }
+        let engine = &self.engine;
+        let mut run = Run::locked(engine, engine.journal(), "rebind").await?;
+        let result = Box::pin(engine.rebind(&mut run, rebinding, reason)).await;
+        run.end(result).await
+    }
+}
+
+impl Engine {
+    async fn cases(&self, journal: &mut Journal, belief: Belief) -> Result<Vec<Case>, Error> {
+        let mut records = Vec::new();
+        journal.read_each(|record| records.push(record)).await?;
+        let state = &journal.state;
+        self.refuse_closed(state)?;
+        let receipts = self.receipts(&self.patience).await?;
+        let mut cases = Vec::new();
+        for mismatch in self.mismatches(state, &receipts) {
+            let (name, logged_name) = match &mismatch {
+                Mismatch::Environment { .. } => {
+                    cases.push(Case { mismatch, target: None, conclusion: Conclusion::default() });
+                    continue;
+                }
+                Mismatch::Renamed { old, target } => (target, old),
+                Mismatch::NoReceipt { target }
+                | Mismatch::Restored { target }
+                | Mismatch::EmptyLog { target }
+                | Mismatch::HistoryLost { target }
+                | Mismatch::OtherLog { target } => (target, target),
+            };
+            let (target, key) = (self.targets.require(name)?, self.receipt_key(logged_name));
+            let evidence = self.patience.target(target, || target.receipt(&key)).await?;
+            let has_open_steps = state
+                .open
+                .values()
+                .any(|open| open.step.operation.target.as_ref() == Some(logged_name));
+            let conclusion = match (compare(state, logged_name, evidence.as_ref()), &evidence) {
+                _ if belief == Belief::Log => {
+                    let open = state
+                        .open
+                        .values()
+                        .map(|open| &open.step)
+                        .filter(|step| step.operation.target.as_ref() == Some(logged_name));
+                    let in_doubt = open
+                        .map(|step| {
+                            crate::AnnouncedStep::in_doubt(step.operation.clone(), step.direction)
+                        })
+                        .collect();
+                    Conclusion { in_doubt, ..Conclusion::default() }
+                }
+                (None, _) if !has_open_steps => Conclusion::default(),
+                (_, None) => conclude::emptied(state, logged_name),
+                (None | Some(Mismatch::Restored { .. }), Some(receipt)) => {
+                    conclude::restored(&records, state, logged_name, receipt.step)?
+                }
+                (Some(_), Some(receipt)) => conclude::rebuilt(self, state, name, receipt),
+            };
+            let target = Some((name.clone(), receipts.get(name).cloned().flatten(), evidence));
+            cases.push(Case { mismatch, target, conclusion });
+        }
+        if !cases.is_empty() && !journal.is_current().await? {
+            return Err(Error::unsafe_request(
+                "another runner is writing to the log",
+                "wait until it has finished",
+            ));
+        }
+        Ok(cases)
+    }
+
+    async fn rebind(
+        &self,
+        run: &mut Run<'_>,
+        agreed: &Rebinding,
+        reason: Option<&str>,
+    ) -> Result<(), Error> {
+        let cases = self.cases(&mut self.journal(), agreed.belief).await?;
+        if summarize(&cases, agreed.belief) != *agreed {
+            return Err(Error::unsafe_request(
+                "the log or a target changed after the conclusion was shown",
+                "look at it again",
+            ));
+        }
+        run.begin().await?;
+        for Case { mismatch, target, conclusion: Conclusion { lost, mut found, mut in_doubt } } in
+            cases
+        {
+            let renamed_from =
+                if let Mismatch::Renamed { old, .. } = mismatch { Some(old) } else { None };
+            let name = target.as_ref().map(|(name, ..)| name.clone());
+            let mut current = target.as_ref().and_then(|(_, current, _)| current.clone());
+            // Copied first, so that a crash below leaves the evidence where the next rebind looks.
+            if let Some((name, _, Some(evidence))) = target.filter(|_| renamed_from.is_some()) {
+                run.connect(&name).await?;
+                run.write_or_stop(Some(ReceiptMove::new(
+                    self.receipt_key(&name),
+                    current,
+                    evidence.clone(),
+                )))
+                .await?;
+                current = Some(evidence);
+            }
+            let operations =
+                found.iter_mut().chain(in_doubt.iter_mut().map(|step| &mut step.operation));
+            operations
+                .filter(|operation| renamed_from.is_some() && operation.target == renamed_from)
+                .for_each(|operation| operation.target.clone_from(&name));
+            let environment = self
+                .settings
+                .environment
+                .clone()
+                .or_else(|| run.state().environment.clone())
+                .filter(|_| self.is_apart());
+            let seq = run.next_seq();
+            run.queue([Event::Rebound(Rebound {
+                target: name.clone(),
+                renamed_from,
+                environment,
+                lost,
+                found,
+                decision: self.decision(reason),
+            })]);
+            run.queue_doubts(
+                in_doubt
+                    .into_iter()
+                    .map(|step| {
+                        (step, "rebind could not tell whether the target holds it".to_owned())
+                    })
+                    .collect(),
+            );
+            // The log goes first: until the receipt follows they still disagree, and nothing runs.
+            run.record(Vec::new()).await?;
+            if let Some(name) = name {
+                let holds = run.state().applied.holds(&name);
+                run.restart_receipt(&name, current, seq, holds).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn summarize(cases: &[Case], belief: Belief) -> Rebinding {
+    let change = |Case { mismatch, conclusion, .. }: &Case| TargetRebinding {
+        mismatch: mismatch.clone(),
+        lost: conclusion.lost.clone(),
+        found: conclusion.found.iter().map(|operation| operation.id.clone()).collect(),
+        in_doubt: conclusion.in_doubt.iter().map(|step| step.operation.id.clone()).collect(),
+    };
+    Rebinding { belief, changes: cases.iter().map(change).collect() }
+}

@@ -1,0 +1,126 @@
+//! Empties the targets, and records that nothing is applied.
+
+use super::Engine;
+use crate::run::{Belonging, Run};
+use crate::{Error, ErrorKind, Event, Migrator, Mismatch, Report, TargetName};
+
+/// Who empties the targets.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Emptying {
+    ThisRun,
+    AlreadyDone,
+}
+
+impl<C> Migrator<C> {
+    /// What [`reset`](Self::reset) would drop from each target. Read-only.
+    pub async fn plan_reset(&self) -> Result<Vec<(TargetName, Vec<String>)>, Error> {
+        let engine = &self.engine;
+        let mut journal = engine.journal();
+        journal.catch_up().await?;
+        engine.refuse_reset(&journal.state).await?;
+        let mut contents = Vec::new();
+        for name in engine.wipeable() {
+            let target = engine.targets.require(&name)?;
+            contents.push((name, engine.patience.target(target, || target.objects()).await?));
+        }
+        Ok(contents)
+    }
+
+    /// Drops everything in the targets, whoever made it. History is kept, and records the reset.
+    /// What scripts and Rust code did elsewhere stays, and they will run again.
+    ///
+    /// Other logs on the same targets then stop until they [`record_reset`](Self::record_reset).
+    pub async fn reset(&self, reason: Option<&str>) -> Result<(), Error> {
+        self.engine.reset(Emptying::ThisRun, reason).await
+    }
+
+    /// Records that another log's [`reset`](Self::reset) has emptied this one's targets.
+    pub async fn record_reset(&self, reason: Option<&str>) -> Result<(), Error> {
+        if self.engine.journal().last().await?.is_none() {
+            return Ok(());
+        }
+        self.engine.reset(Emptying::AlreadyDone, reason).await
+    }
+}
+
+impl<C: Clone + Send + Sync + 'static> Migrator<C> {
+    /// [`reset`](Self::reset), then [`up`](Self::up).
+    pub async fn fresh(&self, context: &C, reason: Option<&str>) -> Result<Report, Error> {
+        self.reset(reason).await?;
+        self.up(context).await
+    }
+}
+
+impl Engine {
+    /// Every target but those that only run programs, which hold nothing.
+    fn wipeable(&self) -> Vec<TargetName> {
+        self.targets
+            .iter()
+            .filter(|(_, target)| !target.runs(crate::Language::Script))
+            .map(|(name, _)| name.clone())
+            .collect()
+    }
+
+    /// A target that lost steps is about to lose the rest, but one that is another log's is not ours to empty.
+    async fn refuse_reset(&self, state: &crate::log::State) -> Result<(), Error> {
+        self.refuse_sealed(state)?;
+        self.planner(state).refuse_if_forward_only()?;
+        // Whatever cannot run must be found before the data is gone.
+        let empty = crate::log::State::default();
+        crate::plan::prepare(
+            self,
+            &empty,
+            self.planner(&empty).plan(&crate::Up::all().into())?,
+            false,
+        )?;
+        let mut applied_on =
+            state.applied.iter().filter_map(|applied| applied.operation.target.as_ref());
+        if let Some(name) = applied_on
+            .find(|name| state.bound.contains_key(*name) && self.targets.get(name).is_none())
+        {
+            self.targets.require(name)?;
+        }
+        let mismatches = self.mismatches(state, &self.receipts(&self.patience).await?);
+        match mismatches.into_iter().find(|mismatch| {
+            !matches!(mismatch, Mismatch::NoReceipt { .. } | Mismatch::Restored { .. })
+        }) {
+            Some(Mismatch::HistoryLost { .. }) if state.resetting.is_some() => Ok(()),
+            Some(mismatch) => Err(ErrorKind::Mismatch(mismatch).into()),
+            None => Ok(()),
+        }
+    }
+
+    async fn reset(&self, emptying: Emptying, reason: Option<&str>) -> Result<(), Error> {
+        let mut run = Run::locked(self, self.journal(), "fresh").await?;
+        let result = Box::pin(self.empty(&mut run, emptying, reason)).await;
+        run.end(result).await
+    }
+
+    async fn empty(
+        &self,
+        run: &mut Run<'_>,
+        emptying: Emptying,
+        reason: Option<&str>,
+    ) -> Result<(), Error> {
+        self.refuse_reset(run.state()).await?;
+        run.begin().await?;
+        let targets: Vec<TargetName> =
+            self.targets.with_receipts().map(|(name, _)| name.clone()).collect();
+        for name in &targets {
+            run.claim(name, Belonging::Unchecked).await?;
+        }
+        let began = run.next_seq();
+        run.record(vec![Event::ResetBegan { decision: self.decision(reason) }]).await?;
+        for name in self.wipeable().iter().filter(|_| emptying == Emptying::ThisRun) {
+            run.confirm_lease().await?;
+            let wiped = run.connect(name).await?.wipe(&self.receipt_key(name)).await;
+            let target = self.targets.require(name)?;
+            wiped.map_err(|fault| self.patience.target_error(target, fault))?;
+        }
+        for name in &targets {
+            run.restart_receipt(name, run.claimed(name), began, 0).await?;
+        }
+        run.queue([Event::Reset { targets }]);
+        run.record(self.skipped_tombstones()).await
+    }
+}

@@ -1,0 +1,406 @@
+//! Where each operation stands. Nothing here locks or writes.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::{Serialize, Serializer};
+use tokio::time::Instant;
+
+use super::Engine;
+use crate::log::{Applied, Journal, State};
+use crate::plan::{Due, Known, Planner, Standing, is_changed};
+use crate::report::milliseconds;
+use crate::run::{Backoff, Fate, Patience, Sight, Viewer, doubt};
+use crate::{
+    Checksum, Direction, Error, ErrorClass, ErrorKind, Goal, Holder, Id, Kind, Migrator, Origin,
+    Repeat, TargetName, Up, Version, Warning,
+};
+
+/// Where every operation stands in one log.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// Those that are known, in order, among those that only the log or a tombstone names.
+    pub operations: Vec<OperationStatus>,
+    /// What an `up` still has to do or settle, apart from what repeats always.
+    pub pending: Vec<Id>,
+    /// What deserves a look.
+    pub warnings: Vec<Warning>,
+    /// Who holds the lock.
+    pub holder: Option<Holder>,
+    /// What would stop an `up`.
+    #[serde(serialize_with = "message")]
+    pub problem: Option<Error>,
+    /// How many records the log has.
+    pub records: u64,
+}
+
+fn message<S: Serializer>(problem: &Option<Error>, serializer: S) -> Result<S::Ok, S::Error> {
+    problem.as_ref().map(|error| error.kind().to_string()).serialize(serializer)
+}
+
+impl Status {
+    /// Whether nothing is pending and nothing is wrong.
+    pub fn is_current(&self) -> bool {
+        self.pending.is_empty() && self.problem.is_none()
+    }
+
+    /// One operation, by its whole id.
+    pub fn get(&self, id: &str) -> Option<&OperationStatus> {
+        self.operations.iter().find(|operation| operation.id == id)
+    }
+}
+
+/// Where one operation stands.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct OperationStatus {
+    /// Its id.
+    pub id: Id,
+    /// Where it stands.
+    pub state: OperationState,
+    /// More about that, such as the last error.
+    pub note: Option<String>,
+    /// It is pending, but not meant for this environment or these tags.
+    pub left_out: bool,
+    /// When it was applied.
+    pub applied_at: Option<DateTime<Utc>>,
+    /// How long that took.
+    #[serde(rename = "took_ms", serialize_with = "milliseconds")]
+    pub took: Option<Duration>,
+    /// How it came to count as applied.
+    pub origin: Option<Origin>,
+    /// The checksum that it was applied with.
+    pub applied_checksum: Option<Checksum>,
+    /// Where it was applied, or would be.
+    pub target: Option<TargetName>,
+    /// Whether this release can roll it back.
+    pub reversible: bool,
+    /// The operations that it depends on, by their whole ids.
+    pub depends: Vec<Id>,
+    /// Its version.
+    #[serde(skip)]
+    pub version: Option<Version>,
+}
+
+/// Where an operation stands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum OperationState {
+    /// It has not been applied.
+    Pending,
+    /// A runner is at work on it.
+    Running,
+    /// It has been applied.
+    Applied,
+    /// Its last attempt failed, and the next `up` tries again.
+    Failed,
+    /// Nothing tells whether it took effect.
+    InDoubt,
+    /// It was edited after it was applied.
+    Changed,
+    /// It was applied, and this release does not have it.
+    Missing,
+    /// It was deleted, and left a tombstone.
+    Retired,
+}
+
+impl fmt::Display for OperationState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Pending => "pending",
+            Self::Running => "running",
+            Self::Applied => "applied",
+            Self::Failed => "failed",
+            Self::InDoubt => "in-doubt",
+            Self::Changed => "changed",
+            Self::Missing => "missing",
+            Self::Retired => "retired",
+        })
+    }
+}
+
+impl<C> Migrator<C> {
+    /// Reads and verifies the whole log. It fails only if that does: anything else that is wrong,
+    /// an unreachable target included, is the status's [`problem`](Status::problem).
+    pub async fn status(&self) -> Result<Status, Error> {
+        let engine = &self.engine;
+        let mut status =
+            engine.status(&mut engine.journal(), &Up::all(), &engine.patience.brief()).await?;
+        if status.holder.is_none() {
+            status.holder = engine.lock_holder().await?;
+        }
+        Ok(status)
+    }
+
+    /// As [`status`](Self::status), for the operations that `selection` covers, but whatever would
+    /// stop an `up` is an error, and so is a broken [naming rule](crate::Naming).
+    pub async fn check(&self, selection: Up) -> Result<Status, Error> {
+        let engine = &self.engine;
+        engine.settings.naming.enforce(&engine.catalog)?;
+        engine.check(&mut engine.journal(), &selection).await
+    }
+
+    /// Waits until another process has applied all that `selection` covers. For replicas that do
+    /// not migrate: it needs no right to write, and no target.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::StillPending`] after `timeout`, and at once whatever needs a person.
+    pub async fn wait(&self, selection: Up, timeout: Duration) -> Result<Status, Error> {
+        let engine = &self.engine;
+        engine.settings.naming.enforce(&engine.catalog)?;
+        let (since, mut backoff) = (Instant::now(), Backoff::up_to(Duration::from_millis(500)));
+        let mut journal = engine.journal();
+        loop {
+            let error = match engine.check(&mut journal, &selection).await {
+                Ok(status) if status.is_current() => return Ok(status),
+                Ok(status) => ErrorKind::StillPending { ids: status.pending }.into(),
+                Err(error) if is_away(&error) => error,
+                Err(error) => return Err(error),
+            };
+            if since.elapsed() >= timeout {
+                return Err(error);
+            }
+            backoff.pause(&engine.settings.cancellation).await?;
+        }
+    }
+}
+
+fn is_away(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Store { fault, .. } | ErrorKind::Target { fault, .. } if fault.kind() == crate::FaultKind::Unreachable)
+}
+
+impl Engine {
+    async fn check(&self, journal: &mut Journal, selection: &Up) -> Result<Status, Error> {
+        let mut status = self.status(journal, selection, &self.patience).await?;
+        status.problem.take().map_or(Ok(status), Err)
+    }
+
+    async fn status(
+        &self,
+        journal: &mut Journal,
+        selection: &Up,
+        patience: &Patience,
+    ) -> Result<Status, Error> {
+        let mut sight = self.inspect(journal, patience, Viewer::Outsider).await?;
+        let logged = &journal.state;
+        let settled = sight.settled(logged)?;
+        let planner = self.planner(&settled);
+        let (outline, mut problem) = match planner.plan(&Goal::Up(selection.clone())) {
+            Ok(outline) => (outline, None),
+            Err(error) => (crate::plan::Outline::default(), Some(error)),
+        };
+        problem = sight.problem.take().or_else(|| sight.refuse_doubts(logged).err()).or(problem);
+        if problem.is_none() {
+            problem = self
+                .refuse_other_history(logged)
+                .await
+                .err()
+                .filter(|error| error.class() == ErrorClass::Decision);
+        }
+        let operations = self.rows(planner, logged, &sight, selection);
+        let counts = |id: &Id| {
+            self.catalog
+                .get(id)
+                .is_some_and(|known| known.definition.repeat != Some(Repeat::Always))
+        };
+        let open = logged.open.values().map(|open| &open.step.operation.id);
+        let mut seen = std::collections::HashSet::new();
+        let unfinished = open.chain(outline.intents.iter().map(|intent| &intent.operation.id));
+        let pending = unfinished.filter(|id| counts(id) && seen.insert(*id)).cloned().collect();
+        Ok(Status {
+            operations,
+            pending,
+            warnings: outline.warnings,
+            holder: sight.holder,
+            problem,
+            records: logged.next_seq() - 1,
+        })
+    }
+
+    fn rows(
+        &self,
+        planner: Planner<'_>,
+        logged: &State,
+        sight: &Sight,
+        selection: &Up,
+    ) -> Vec<OperationStatus> {
+        let state = planner.state;
+        let mut others: Vec<OperationStatus> =
+            state.applied.iter().filter_map(|applied| unknown_row(planner, applied)).collect();
+        for tombstone in self
+            .catalog
+            .tombstones
+            .values()
+            .filter(|tombstone| state.applied.get(&tombstone.id).is_none())
+        {
+            let is_lacking = state.head.is_some()
+                && !state.applied.has(&tombstone.id)
+                && planner.runs_here(&tombstone.environments);
+            let note = is_lacking.then(|| "never applied here".to_owned());
+            others.push(OperationStatus {
+                note,
+                ..row(&tombstone.id, tombstone.version.as_ref(), OperationState::Retired, None)
+            });
+        }
+        let activity = activity(logged, sight);
+        for open in logged
+            .open
+            .values()
+            .map(|open| &open.step.operation)
+            .filter(|operation| activity.contains_key(&operation.id))
+        {
+            if self.catalog.place(&open.id).is_none() && others.iter().all(|row| row.id != open.id)
+            {
+                others.push(row(&open.id, open.version.as_ref(), OperationState::Pending, None));
+            }
+        }
+        others.sort_by(|a, b| {
+            (a.version.is_none(), &a.version, &a.id).cmp(&(b.version.is_none(), &b.version, &b.id))
+        });
+        let mut others = others.into_iter().peekable();
+        let is_ahead = !planner.missing().0.is_empty();
+        let mut rows = Vec::with_capacity(self.catalog.entries.len());
+        for (place, known) in self.catalog.entries.iter().enumerate() {
+            let version = &known.definition.version;
+            rows.extend(std::iter::from_fn(|| {
+                others.next_if(|row| {
+                    row.version.is_some() && (version.is_none() || row.version <= *version)
+                })
+            }));
+            rows.push(self.known_row(planner, known, planner.due(place, is_ahead), selection));
+        }
+        rows.extend(others);
+        for row in &mut rows {
+            if let Some((state, note)) = activity.get(&row.id) {
+                (row.state, row.note) = (*state, Some(note.clone()));
+            }
+        }
+        rows
+    }
+
+    fn known_row(
+        &self,
+        planner: Planner<'_>,
+        known: &Known,
+        due: Due,
+        selection: &Up,
+    ) -> OperationStatus {
+        use OperationState::{Applied, Changed, Failed, Pending};
+        let (definition, applied_list) = (&known.definition, &planner.state.applied);
+        let applied = applied_list.get(&definition.id);
+        let attempt = planner.state.unfinished.get(&definition.id);
+        let error = attempt.map(|attempt| {
+            attempt.error.clone().unwrap_or_else(|| "it was interrupted".to_owned())
+        });
+        let is_meant = planner.runs_here(&definition.environments);
+        let (state, note) = match (attempt, applied, due) {
+            (_, Some(applied), _) if is_changed(known, applied) => (Changed, None),
+            (Some(attempt), ..) if attempt.direction == Direction::Down => (
+                if attempt.is_partial { Failed } else { Applied },
+                error.map(|error| format!("its rollback failed: {error}")),
+            ),
+            (Some(_), _, Due::Yes) => (Failed, error),
+            (_, None, Due::No) => (
+                Applied,
+                applied_list
+                    .covering(&definition.id)
+                    .next()
+                    .map(|by| format!("replaced by {}", by.operation.id)),
+            ),
+            (_, Some(applied), Due::No) => (
+                Applied,
+                (applied.origin == Origin::Skipped).then(|| "skipped, as retired".to_owned()),
+            ),
+            (_, _, Due::HeldBack) => (
+                Applied,
+                Some("applied with a text that seems newer than this release's".to_owned()),
+            ),
+            (_, Some(_), Due::Yes) if definition.repeat == Some(Repeat::Always) => {
+                (Applied, Some("runs on every up".to_owned()))
+            }
+            (_, _, Due::Yes) if !is_meant => {
+                (Pending, Some(format!("only for {}", definition.environments.join(", "))))
+            }
+            (_, Some(_), Due::Yes) => (Pending, Some("repeats, and has changed".to_owned())),
+            (_, None, Due::Yes) => (Pending, None),
+        };
+        let row = row(&definition.id, definition.version.as_ref(), state, applied);
+        OperationStatus {
+            note,
+            left_out: state == Pending && !(is_meant && selection.admits(definition)),
+            target: row.target.clone().or_else(|| self.target_of(known)),
+            reversible: known.down.is_some(),
+            depends: known
+                .needs
+                .iter()
+                .map(|need| self.catalog.entries[*need].id().clone())
+                .collect(),
+            ..row
+        }
+    }
+}
+
+/// The operations that are running or in doubt.
+fn activity(logged: &State, sight: &Sight) -> HashMap<Id, (OperationState, String)> {
+    let mut activity = HashMap::new();
+    let mut has_runner = sight.holder.is_some();
+    for (position, open) in &logged.open {
+        let fate = sight.settlement.0.get(position).copied().unwrap_or(Fate::Unread);
+        let shown = match fate {
+            Fate::Done => continue,
+            _ if open.error.is_none() && std::mem::take(&mut has_runner) => {
+                (OperationState::Running, format!("{} by {}", open.step.direction, open.runner()))
+            }
+            Fate::InDoubt => (OperationState::InDoubt, doubt(logged, open).to_string()),
+            Fate::Unread if open.step.kind == Kind::Once => {
+                (OperationState::InDoubt, doubt(logged, open).to_string())
+            }
+            _ => continue,
+        };
+        activity.insert(open.step.operation.id.clone(), shown);
+    }
+    activity
+}
+
+fn unknown_row(planner: Planner<'_>, applied: &Applied) -> Option<OperationStatus> {
+    let (state, note) = match planner.standing(applied) {
+        Standing::Known => return None,
+        Standing::Retired => {
+            (OperationState::Retired, (applied.origin == Origin::Skipped).then_some("skipped here"))
+        }
+        Standing::Replaced => (OperationState::Applied, Some("replaced")),
+        Standing::Missing => (OperationState::Missing, None),
+    };
+    let operation = &applied.operation;
+    Some(OperationStatus {
+        note: note.map(str::to_owned),
+        ..row(&operation.id, operation.version.as_ref(), state, Some(applied))
+    })
+}
+
+fn row(
+    id: &Id,
+    version: Option<&Version>,
+    state: OperationState,
+    applied: Option<&Applied>,
+) -> OperationStatus {
+    OperationStatus {
+        id: id.clone(),
+        state,
+        note: None,
+        left_out: false,
+        applied_at: applied.map(|applied| applied.at),
+        took: applied.and_then(|applied| applied.took),
+        origin: applied.map(|applied| applied.origin),
+        applied_checksum: applied.and_then(|applied| applied.operation.checksum.clone()),
+        target: applied.and_then(|applied| applied.operation.target.clone()),
+        reversible: false,
+        depends: Vec::new(),
+        version: version.cloned(),
+    }
+}

@@ -1,0 +1,208 @@
+//! Compares the log with the operations: edits, deletions, renames and late arrivals.
+
+use std::collections::HashMap;
+
+use super::{Known, Outline, Planner, list};
+use crate::log::Applied;
+use crate::{Checksum, Direction, Error, ErrorKind, Id, Origin, Version, Warning, WarningKind};
+
+/// How an applied operation stands with this release.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Known,
+    Retired,
+    /// A known operation stands for it.
+    Replaced,
+    Missing,
+}
+
+pub(crate) fn is_changed(known: &Known, applied: &Applied) -> bool {
+    let definition = &known.definition;
+    let (Some(now), Some(then)) = (&definition.checksum, &applied.operation.checksum) else {
+        return false;
+    };
+    definition.repeat.is_none()
+        && now != then
+        && !definition.accepts.iter().any(|accepted| accepted.matches(then))
+}
+
+impl Planner<'_> {
+    pub(crate) fn standing(&self, applied: &Applied) -> Standing {
+        let (catalog, operation) = (self.catalog, &applied.operation);
+        let is_absorbed = !operation.replaces.is_empty()
+            && operation.replaces.iter().all(|id| catalog.is_replaced(id));
+        if catalog.place(&operation.id).is_some() {
+            Standing::Known
+        } else if applied.origin == Origin::Skipped
+            || catalog.tombstones.contains_key(&operation.id)
+        {
+            Standing::Retired
+        } else if catalog.is_replaced(&operation.id) || is_absorbed {
+            Standing::Replaced
+        } else {
+            Standing::Missing
+        }
+    }
+
+    pub(crate) fn changed(&self) -> impl Iterator<Item = &Known> {
+        let is_edited = |known: &&Known| {
+            self.state.applied.get(known.id()).is_some_and(|applied| is_changed(known, applied))
+        };
+        self.catalog.entries.iter().filter(is_edited)
+    }
+
+    pub(crate) fn runs_here(&self, environments: &[String]) -> bool {
+        environments.is_empty()
+            || environments.iter().any(|name| Some(name.as_str()) == self.environment)
+    }
+
+    pub(super) fn audit_edits(&self, outline: &mut Outline) -> Result<(), Error> {
+        let ids: Vec<Id> = self.changed().map(|known| known.id().clone()).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let message = format!("changed after being applied (the checksum differs): {}", list(&ids));
+        self.policies.changed.enforce(Warning::new(WarningKind::Changed, &ids, message), outline)
+    }
+
+    /// The applied operations that are gone without a trace: those newer than all known, and the rest.
+    pub(crate) fn missing(&self) -> (Vec<&Applied>, Vec<&Applied>) {
+        let versioned =
+            self.catalog.entries.iter().filter(|known| known.definition.repeat.is_none());
+        let retired = self.catalog.tombstones.values().map(|tombstone| &tombstone.version);
+        let newest = versioned
+            .map(|known| &known.definition.version)
+            .chain(retired)
+            .max()
+            .and_then(Option::as_ref);
+        let missing =
+            self.state.applied.iter().filter(|applied| self.standing(applied) == Standing::Missing);
+        missing.partition(|applied| {
+            applied.is_versioned() && applied.operation.version.as_ref() > newest
+        })
+    }
+
+    pub(super) fn audit_deletions(
+        &self,
+        ahead: &[&Applied],
+        holes: &[&Applied],
+        outline: &mut Outline,
+    ) -> Result<(), Error> {
+        // A new log records every tombstone as skipped in its first append.
+        let mut tombstones = self.catalog.tombstones.values().filter(|_| self.state.head.is_some());
+        if let Some(tombstone) = tombstones
+            .find(|stone| self.runs_here(&stone.environments) && !self.state.applied.has(&stone.id))
+        {
+            return Err(ErrorKind::NeverApplied { tombstone: tombstone.clone() }.into());
+        }
+        if let Some(breaking) = ahead.iter().find(|applied| applied.operation.breaking) {
+            let message = format!(
+                "a newer release applied {}, which breaks releases that lack it",
+                breaking.operation.id
+            );
+            return Err(Error::unsafe_request(
+                message,
+                "deploy the newer release, or roll that operation back",
+            ));
+        }
+        let conditions = [
+            (
+                ahead,
+                self.policies.ahead,
+                WarningKind::Ahead,
+                "the log is ahead of this release, which is missing",
+            ),
+            (
+                holes,
+                self.policies.missing,
+                WarningKind::Missing,
+                "applied, but missing from this release:",
+            ),
+        ];
+        for (entries, policy, kind, words) in
+            conditions.into_iter().filter(|(entries, ..)| !entries.is_empty())
+        {
+            let ids: Vec<Id> = entries.iter().map(|applied| applied.operation.id.clone()).collect();
+            policy.enforce(Warning::new(kind, &ids, format!("{words} {}", list(&ids))), outline)?;
+        }
+        Ok(())
+    }
+
+    /// The versioned operations that a plan would run for the first time.
+    fn first_runs<'a>(&'a self, outline: &'a Outline) -> impl Iterator<Item = (usize, &'a Known)> {
+        let runs = outline
+            .intents
+            .iter()
+            .filter(|intent| intent.direction == Direction::Up && intent.body.is_some());
+        let known = runs
+            .filter_map(|intent| Some((intent.index?, self.catalog.entries.get(intent.index?)?)));
+        known.filter(|(_, known)| {
+            known.definition.repeat.is_none() && !self.state.applied.has(known.id())
+        })
+    }
+
+    pub(super) fn audit_renames(
+        &self,
+        missing: &[&Applied],
+        outline: &Outline,
+    ) -> Result<(), Error> {
+        if missing.is_empty() {
+            return Ok(());
+        }
+        let gone = || {
+            missing
+                .iter()
+                .filter(|applied| applied.is_versioned())
+                .map(|applied| &applied.operation)
+        };
+        let by_version: HashMap<_, _> =
+            gone().filter_map(|old| Some((old.version.as_ref()?.identity(), &old.id))).collect();
+        let mut by_checksum: HashMap<_, _> =
+            gone().filter_map(|old| Some((old.checksum.as_ref()?, &old.id))).collect();
+        // Empty text says nothing about identity.
+        by_checksum.remove(&Checksum::of_text(""));
+        for (_, Known { definition, .. }) in self.first_runs(outline) {
+            let same_version =
+                definition.version.as_ref().and_then(|version| by_version.get(&version.identity()));
+            if let Some(old) =
+                same_version.or_else(|| by_checksum.get(definition.checksum.as_ref()?))
+            {
+                return Err(
+                    ErrorKind::Renamed { old: (*old).clone(), new: definition.id.clone() }.into()
+                );
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn audit_order(&self, outline: &mut Outline) -> Result<(), Error> {
+        let (mut last_place, mut last_unknown): (Option<usize>, Option<&Version>) = (None, None);
+        for applied in self.state.applied.iter().filter(|applied| applied.is_versioned()) {
+            match self.catalog.place(&applied.operation.id) {
+                // Without a version there is no order to be out of.
+                Some(place) if applied.operation.version.is_some() => {
+                    last_place = last_place.max(Some(place))
+                }
+                Some(_) => {}
+                None => last_unknown = last_unknown.max(applied.operation.version.as_ref()),
+            }
+        }
+        let is_late = |place: usize, known: &Known| {
+            known
+                .definition
+                .version
+                .as_ref()
+                .is_some_and(|version| Some(place) < last_place || Some(version) < last_unknown)
+        };
+        let late = self.first_runs(outline).filter(|(place, known)| is_late(*place, known));
+        let ids: Vec<Id> = late.map(|(_, known)| known.id().clone()).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let message =
+            format!("out of order, because later operations are already applied: {}", list(&ids));
+        self.policies
+            .out_of_order
+            .enforce(Warning::new(WarningKind::OutOfOrder, &ids, message), outline)
+    }
+}

@@ -1,0 +1,228 @@
+//! A set of operations that has been checked and put in order.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::list;
+use super::order::{self, Edges};
+use crate::{
+    Checksum, Definition, Error, ErrorKind, Hint, Id, LoggedOperation, StoredText, Text, Tombstone,
+    Version,
+};
+
+/// What an operation does in one direction, without the code itself.
+#[derive(Debug, Clone)]
+pub(crate) enum Body {
+    Text(Text),
+    Code,
+    Nothing,
+}
+
+#[derive(Debug)]
+pub(crate) struct Known {
+    pub(crate) definition: Definition,
+    pub(crate) up: Body,
+    pub(crate) down: Option<Body>,
+    /// Where its code is, among the operations as they were given.
+    pub(crate) given_at: usize,
+    /// The places of the operations that it depends on.
+    pub(crate) needs: Vec<usize>,
+}
+
+impl Known {
+    pub(crate) fn id(&self) -> &Id {
+        &self.definition.id
+    }
+
+    pub(crate) fn stored_down(&self) -> Option<StoredText> {
+        match &self.down {
+            Some(Body::Text(text)) => StoredText::of(text),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn logged(&self) -> LoggedOperation {
+        let definition = &self.definition;
+        LoggedOperation {
+            checksum: definition.checksum.clone(),
+            down: self.stored_down(),
+            repeat: definition.repeat,
+            breaking: definition.breaking,
+            ..LoggedOperation::bare(definition.id.clone(), definition.version.clone())
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Catalog {
+    /// In the order in which a new log applies them.
+    pub(crate) entries: Vec<Known>,
+    pub(crate) tombstones: BTreeMap<Id, Tombstone>,
+    pub(crate) warnings: Vec<String>,
+    /// Changes whenever anything about the set does that could change a plan.
+    pub(crate) fingerprint: Checksum,
+    places: HashMap<Id, usize>,
+    /// For each replaced id, the operations that name it.
+    replacers: HashMap<Id, Vec<usize>>,
+}
+
+impl Catalog {
+    pub(crate) fn new(
+        mut entries: Vec<Known>,
+        tombstones: Vec<Tombstone>,
+        warnings: Vec<String>,
+    ) -> Result<Self, Error> {
+        let invalid = |problems| Error::from(ErrorKind::InvalidOperations { problems });
+        entries.sort_by(|a, b| sort_key(&a.definition).cmp(&sort_key(&b.definition)));
+        let tombstones =
+            tombstones.into_iter().map(|tombstone| (tombstone.id.clone(), tombstone)).collect();
+        let mut catalog = Self {
+            entries,
+            tombstones,
+            warnings,
+            fingerprint: Checksum::of_bytes(&[]),
+            places: HashMap::new(),
+            replacers: HashMap::new(),
+        };
+        catalog.index();
+        let mut problems = catalog.clashes();
+        let edges = Edges::of(&catalog, &mut problems);
+        if !problems.is_empty() {
+            return Err(invalid(problems));
+        }
+        catalog.entries = order::sort(std::mem::take(&mut catalog.entries), edges)
+            .map_err(|cycle| invalid(vec![cycle]))?;
+        catalog.index();
+        let definitions: Vec<_> = catalog.entries.iter().map(|known| &known.definition).collect();
+        let described = serde_json::to_vec(&(definitions, &catalog.tombstones, &catalog.warnings));
+        catalog.fingerprint =
+            Checksum::of_bytes(&described.map_err(|error| invalid(vec![error.to_string()]))?);
+        Ok(catalog)
+    }
+
+    fn index(&mut self) {
+        self.places = self
+            .entries
+            .iter()
+            .enumerate()
+            .map(|(place, known)| (known.id().clone(), place))
+            .collect();
+        self.replacers.clear();
+        for (place, known) in self.entries.iter().enumerate() {
+            for replaced in &known.definition.replaces {
+                self.replacers.entry(replaced.clone()).or_default().push(place);
+            }
+        }
+    }
+
+    fn clashes(&self) -> Vec<String> {
+        let mut problems = Vec::new();
+        let mut versions = HashMap::with_capacity(self.entries.len());
+        for (place, Known { definition, .. }) in self.entries.iter().enumerate() {
+            let id = &definition.id;
+            if id.as_str().trim().is_empty() || id.as_str().contains(char::is_control) {
+                problems
+                    .push(format!("{id:?} cannot be an id; give the operation a printable name"));
+            }
+            if self.tombstones.contains_key(id) {
+                problems.push(format!("{id} was retired, so its id cannot be used again; rename it, or remove its tombstone to bring it back"));
+            }
+            if definition.repeat.is_some() && !definition.replaces.is_empty() {
+                problems.push(format!(
+                    "{id} repeats, so it cannot replace other operations; remove one of the two"
+                ));
+            }
+            if definition.repeat == Some(crate::Repeat::OnChange) && definition.checksum.is_none() {
+                problems.push(format!(
+                    "{id} repeats on change but has no checksum to show one; give it a checksum"
+                ));
+            }
+            if self.place(id) != Some(place) {
+                problems.push(format!("two operations have the id {id}; rename one"));
+            } else if let Some(version) = &definition.version
+                // A replacement may share its version with what it replaces.
+                && !self.is_replaced(id)
+                && let Some(other) = versions.insert(version.identity(), id)
+            {
+                problems.push(format!(
+                    "{other} and {id} have the same version; give one a new version"
+                ));
+            }
+        }
+        problems
+    }
+
+    pub(crate) fn place(&self, id: &Id) -> Option<usize> {
+        self.places.get(id).copied()
+    }
+
+    pub(crate) fn get(&self, id: &Id) -> Option<&Known> {
+        self.entries.get(self.place(id)?)
+    }
+
+    /// The places of the operations that say they replace `id`.
+    pub(crate) fn replacers(&self, id: &Id) -> &[usize] {
+        self.replacers.get(id).map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn is_replaced(&self, id: &Id) -> bool {
+        self.replacers.contains_key(id)
+    }
+
+    /// The operation that a person means, among this set's and `others`.
+    pub(crate) fn find<'a>(
+        &'a self,
+        wanted: &str,
+        others: impl Iterator<Item = (&'a Id, Option<&'a Version>)>,
+    ) -> Result<Id, Error> {
+        let own = self.entries.iter().map(|known| (known.id(), known.definition.version.as_ref()));
+        let all: BTreeMap<_, _> = others.chain(own).collect();
+        let number = Version::number(wanted);
+        type Test<'t> = &'t dyn Fn(&Id, Option<&Version>) -> bool;
+        let tests: [Test<'_>; 3] = [
+            &|id, _| id.as_str() == wanted,
+            &|_, version| {
+                version.is_some_and(|version| {
+                    version.label() == wanted || Some(version) == number.as_ref()
+                })
+            },
+            &|id, _| !wanted.is_empty() && id.as_str().starts_with(wanted),
+        ];
+        for test in tests {
+            let found: Vec<Id> = all
+                .iter()
+                .filter(|(id, version)| test(id, **version))
+                .map(|(id, _)| (*id).clone())
+                .collect();
+            match found.as_slice() {
+                [] => {}
+                [id] => return Ok(id.clone()),
+                several => {
+                    return Err(Error::usage(
+                        format!("`{wanted}` could mean {}", list(several)),
+                        "give the whole id",
+                    ));
+                }
+            }
+        }
+        let hint = match nearest(wanted, all.into_keys()) {
+            Some(id) => format!("did you mean {id}?").into(),
+            None => Hint::run("list the operations", ["status"]),
+        };
+        Err(Error::usage(format!("there is no operation `{wanted}`"), hint))
+    }
+}
+
+/// Repeating operations last, and before them those without a version.
+fn sort_key(definition: &Definition) -> (bool, bool, Option<&Version>, &Id) {
+    (
+        definition.repeat.is_some(),
+        definition.version.is_none(),
+        definition.version.as_ref(),
+        &definition.id,
+    )
+}
+
+pub(super) fn nearest<'a>(wanted: &str, ids: impl Iterator<Item = &'a Id>) -> Option<&'a Id> {
+    let scored = ids.map(|id| (strsim::normalized_damerau_levenshtein(wanted, id.as_str()), id));
+    scored.filter(|(score, _)| *score >= 0.4).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, id)| id)
+}

@@ -1,0 +1,214 @@
+//! Plans rollbacks. The whole range is checked before anything runs.
+
+use std::collections::HashMap;
+
+use super::goal::Range;
+use super::order::topological;
+use super::{Body, Down, Intent, Outline, Planner, Standing};
+use crate::log::Applied;
+use crate::{Direction, Error, ErrorKind, Hint, Id, Kind, LoggedOperation, Origin};
+
+impl Planner<'_> {
+    pub(super) fn plan_down(&self, down: &Down, outline: &mut Outline) -> Result<(), Error> {
+        self.refuse_if_forward_only()?;
+        let range = self.with_dependents(self.range(&down.range)?)?;
+        let mut half_applied = self.state.unfinished.iter().filter(|(_, attempt)| {
+            attempt.is_partial
+                && attempt.direction == Direction::Up
+                && attempt.kind != Kind::Idempotent
+        });
+        if let Some((id, _)) = half_applied.next().filter(|_| !range.is_empty()) {
+            let obstacle = "a rollback could undo what it would continue from".to_owned();
+            return Err(ErrorKind::HalfDone { id: id.clone(), obstacle }.into());
+        }
+        let (mut missing, mut irreversible) = (Vec::new(), Vec::new());
+        for applied in range {
+            match (self.revert(applied, down.use_log), self.standing(applied)) {
+                (Some(intent), _) => outline.intents.push(intent),
+                (None, Standing::Known) => irreversible.push(applied.operation.id.clone()),
+                (None, _) => missing.push(&applied.operation),
+            }
+        }
+        if !irreversible.is_empty() {
+            return Err(ErrorKind::Irreversible { ids: irreversible }.into());
+        }
+        if !missing.is_empty() {
+            let ids = missing.iter().map(|operation| operation.id.clone()).collect();
+            return Err(ErrorKind::Missing {
+                ids,
+                down_in_log: missing.iter().all(|operation| operation.down.is_some()),
+            }
+            .into());
+        }
+        Ok(())
+    }
+
+    pub(super) fn plan_redo(&self, down: &Down, outline: &mut Outline) -> Result<(), Error> {
+        self.plan_down(down, outline)?;
+        let mut again = Vec::new();
+        for reverted in outline.intents.iter().rev() {
+            let Some(place) = reverted.index else {
+                let message = format!(
+                    "{} cannot be applied again, because this release does not have it",
+                    reverted.operation.id
+                );
+                return Err(Error::unsafe_request(
+                    message,
+                    "restore its file, or only roll it back",
+                ));
+            };
+            again.push(self.apply(place));
+        }
+        outline.intents.append(&mut again);
+        Ok(())
+    }
+
+    pub(crate) fn refuse_if_forward_only(&self) -> Result<(), Error> {
+        if self.policies.forward_only {
+            return Err(Error::unsafe_request(
+                "this project is forward-only, so nothing is rolled back",
+                "make the change in a new operation",
+            ));
+        }
+        Ok(())
+    }
+
+    /// The step that rolls `applied` back, if there is a way.
+    pub(super) fn revert(&self, applied: &Applied, use_log: bool) -> Option<Intent> {
+        let index = self.catalog.place(&applied.operation.id);
+        let body = match index.map(|place| &self.catalog.entries[place]) {
+            // A repeating operation without a `down` is simply pending again.
+            Some(known) => {
+                known.down.clone().or_else(|| known.definition.repeat.map(|_| Body::Nothing))?
+            }
+            None => Body::Text(applied.operation.down.as_ref().filter(|_| use_log)?.to_text()),
+        };
+        let operation = LoggedOperation { down: None, ..applied.operation.clone() };
+        Some(Intent { operation, direction: Direction::Down, index, body: Some(body) })
+    }
+
+    /// The operation that a person means, among those known, retired, applied or in doubt.
+    pub(crate) fn find(&self, wanted: &str) -> Result<Id, Error> {
+        let applied = self.state.applied.iter().map(|applied| &applied.operation);
+        let logged = applied.chain(self.state.open.values().map(|open| &open.step.operation));
+        let retired = self
+            .catalog
+            .tombstones
+            .values()
+            .map(|tombstone| (&tombstone.id, tombstone.version.as_ref()));
+        self.catalog.find(
+            wanted,
+            logged.map(|operation| (&operation.id, operation.version.as_ref())).chain(retired),
+        )
+    }
+
+    fn repeats(&self, applied: &Applied) -> bool {
+        let known = self.catalog.get(&applied.operation.id);
+        known.map_or(applied.operation.repeat, |known| known.definition.repeat).is_some()
+    }
+
+    /// The applied operations in `range`, newest first.
+    fn range(&self, range: &Range) -> Result<Vec<&Applied>, Error> {
+        let newest_first = || self.state.applied.iter().rev();
+        let counts =
+            |applied: &&Applied| applied.origin != Origin::Skipped && !self.repeats(applied);
+        Ok(match range {
+            Range::All => {
+                let is_known_repeat = |applied: &Applied| {
+                    self.repeats(applied) && self.standing(applied) == Standing::Known
+                };
+                newest_first()
+                    .filter(|applied| counts(applied) || is_known_repeat(applied))
+                    .collect()
+            }
+            Range::Steps(count) => newest_first().filter(counts).take(*count).collect(),
+            Range::LastRun => {
+                let run = newest_first().find(counts).map(|applied| &applied.run);
+                newest_first()
+                    .filter(counts)
+                    .take_while(|applied| Some(&applied.run) == run)
+                    .collect()
+            }
+            Range::To(wanted) => {
+                let id = self.find(wanted)?;
+                let Some(kept) = self.state.applied.get(&id) else {
+                    return Err(Error::usage(
+                        format!("{id} is not applied, so there is no rolling back to it"),
+                        Hint::run("see what is", ["status"]),
+                    ));
+                };
+                // Skipped entries stand at the very start of the log, whatever their version.
+                if kept.origin == Origin::Skipped {
+                    newest_first()
+                        .filter(counts)
+                        .take_while(|applied| applied.operation.version > kept.operation.version)
+                        .collect()
+                } else {
+                    newest_first()
+                        .take_while(|applied| applied.operation.id != id)
+                        .filter(counts)
+                        .collect()
+                }
+            }
+        })
+    }
+
+    /// The applied operations that depend on each applied id.
+    pub(crate) fn dependents(&self) -> HashMap<&Id, Vec<&Applied>> {
+        let mut dependents: HashMap<_, Vec<_>> = HashMap::new();
+        for applied in self.state.applied.iter().filter(|applied| applied.origin != Origin::Skipped)
+        {
+            for need in
+                self.catalog.get(&applied.operation.id).into_iter().flat_map(|known| &known.needs)
+            {
+                let need = self.catalog.entries[*need].id();
+                let stand_ins =
+                    self.state.applied.covering(need).map(|replacement| &replacement.operation.id);
+                for id in stand_ins.chain([need]).filter(|id| **id != applied.operation.id) {
+                    dependents.entry(id).or_default().push(applied);
+                }
+            }
+        }
+        dependents
+    }
+
+    /// Adds the repeating operations that depend on the range, and puts dependents first.
+    fn with_dependents<'a>(
+        &'a self,
+        mut range: Vec<&'a Applied>,
+    ) -> Result<Vec<&'a Applied>, Error> {
+        let dependents = self.dependents();
+        let mut index_of: HashMap<&Id, usize> = range
+            .iter()
+            .enumerate()
+            .map(|(index, applied)| (&applied.operation.id, index))
+            .collect();
+        let mut after: Vec<Vec<usize>> = Vec::new();
+        while let Some(id) = range.get(after.len()).map(|applied| &applied.operation.id) {
+            let mut first = Vec::new();
+            for dependent in dependents.get(id).into_iter().flatten() {
+                let by = &dependent.operation.id;
+                if !index_of.contains_key(by) {
+                    if !self.repeats(dependent) {
+                        return Err(
+                            ErrorKind::StillNeeded { id: id.clone(), by: by.clone() }.into()
+                        );
+                    }
+                    index_of.insert(by, range.len());
+                    range.push(dependent);
+                }
+                first.extend(index_of.get(by));
+            }
+            after.push(first);
+        }
+        let order =
+            topological(&after, |index| if self.repeats(range[index]) { 0 } else { index + 1 });
+        if order.len() < range.len() {
+            return Err(Error::unsafe_request(
+                "the operations to roll back depend on each other through a replacement",
+                "remove one dependency",
+            ));
+        }
+        Ok(order.into_iter().map(|index| range[index]).collect())
+    }
+}

@@ -1,0 +1,95 @@
+//! From a state and a set of operations to the steps that reach a goal. Pure and synchronous.
+
+mod audit;
+mod catalog;
+mod down;
+mod goal;
+mod naming;
+mod order;
+mod policy;
+mod prepare;
+mod replace;
+mod resume;
+mod steps;
+mod targets;
+mod up;
+mod variables;
+
+pub(crate) use audit::{Standing, is_changed};
+pub(crate) use catalog::{Body, Catalog, Known};
+pub use goal::{Down, Goal, Up};
+pub use naming::Naming;
+pub use policy::{Policies, Policy};
+pub(crate) use prepare::{Work, prepare};
+pub(crate) use resume::{Bookmark, Progress};
+pub use steps::{Plan, PlannedStep};
+pub(crate) use targets::Targets;
+pub(crate) use up::Due;
+
+use crate::log::State;
+use crate::{Direction, Error, Id, LoggedOperation, Warning};
+
+/// Everything that decides what is pending.
+#[derive(Clone, Copy)]
+pub(crate) struct Planner<'a> {
+    pub(crate) catalog: &'a Catalog,
+    pub(crate) state: &'a State,
+    pub(crate) policies: &'a Policies,
+    pub(crate) environment: Option<&'a str>,
+}
+
+/// A step, before a target has looked at it.
+#[derive(Debug)]
+pub(crate) struct Intent {
+    pub(crate) operation: LoggedOperation,
+    pub(crate) direction: Direction,
+    /// Its place in the catalog. `None` for a rollback from the log.
+    pub(crate) index: Option<usize>,
+    /// `None` for a replacement that is only recorded.
+    pub(crate) body: Option<Body>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Outline {
+    pub(crate) intents: Vec<Intent>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl Planner<'_> {
+    pub(crate) fn plan(&self, goal: &Goal) -> Result<Outline, Error> {
+        let warnings = self.catalog.warnings.iter().map(Warning::other).collect();
+        let mut outline = Outline { intents: Vec::new(), warnings };
+        self.audit_edits(&mut outline)?;
+        match goal {
+            Goal::Up(up) => self.plan_up(up, &mut outline)?,
+            Goal::Down(down) => self.plan_down(down, &mut outline)?,
+            Goal::Redo(down) => self.plan_redo(down, &mut outline)?,
+        }
+        Ok(outline)
+    }
+
+    /// The step that applies the operation at `index`.
+    pub(crate) fn apply(&self, index: usize) -> Intent {
+        let known = &self.catalog.entries[index];
+        let mut operation = known.logged();
+        if !known.definition.replaces.is_empty() {
+            (operation.replaces, operation.absorbs) = self.coverage(index);
+        }
+        Intent {
+            operation,
+            direction: Direction::Up,
+            index: Some(index),
+            body: Some(known.up.clone()),
+        }
+    }
+}
+
+/// A few ids in a sentence, and a count of the rest.
+pub(crate) fn list(ids: &[Id]) -> String {
+    const SHOWN: usize = 5;
+    let shown: Vec<_> = ids.iter().take(SHOWN).map(Id::as_str).collect();
+    match ids.len().saturating_sub(SHOWN) {
+        0 => shown.join(", "),
+        rest => format!("{} and {rest} more", shown.join(", ")),
+    }
+}

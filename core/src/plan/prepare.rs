@@ -1,0 +1,181 @@
+//! Has each step's target look at it, so that whatever cannot run is found before anything does.
+
+use std::sync::Arc;
+
+use super::{Body, Bookmark, Intent, Outline, Plan, PlannedStep, variables};
+use crate::log::State;
+use crate::migrator::Engine;
+use crate::{
+    AnnouncedStep, Definition, Direction, Error, ErrorKind, Fault, Kind, Location, Part, Shape,
+    Text, Warning, WarningKind,
+};
+
+/// How a step is carried out.
+#[derive(Clone)]
+pub(crate) enum Work {
+    /// A replacement is recorded, with no step announced.
+    Replacement,
+    /// Only the log and the receipt change.
+    Nothing,
+    Atomic(Text),
+    Parts(Text, Arc<[Part]>),
+    /// Rust code in a transaction, by its place among the operations as they were given.
+    AtomicCode(usize),
+    Code(usize),
+}
+
+pub(crate) fn prepare(
+    engine: &Engine,
+    state: &State,
+    outline: Outline,
+    single_transaction: bool,
+) -> Result<Plan, Error> {
+    let mut plan = Plan {
+        steps: Vec::with_capacity(outline.intents.len()),
+        warnings: outline.warnings,
+        single_transaction,
+    };
+    for intent in outline.intents {
+        let step = prepare_step(engine, intent, &mut plan.warnings)?;
+        if step.kind() != Kind::Idempotent && step.runs() {
+            refuse_lost_place(state, &step)?;
+        }
+        plan.steps.push(step);
+    }
+    if single_transaction {
+        refuse_unless_one_transaction(&plan)?;
+    }
+    Ok(plan)
+}
+
+fn prepare_step(
+    engine: &Engine,
+    intent: Intent,
+    warnings: &mut Vec<Warning>,
+) -> Result<PlannedStep, Error> {
+    let Intent { mut operation, direction, index, body } = intent;
+    let known = index.map(|place| &engine.catalog.entries[place]);
+    let from_log;
+    let definition = match known {
+        Some(known) => &known.definition,
+        None => {
+            from_log =
+                Definition { target: operation.target.clone(), ..Definition::new(&operation.id) };
+            &from_log
+        }
+    };
+    // A rollback goes where the operation was applied, even if a second such target has come since.
+    let applied_on = operation
+        .target
+        .take()
+        .filter(|name| definition.target.is_none() && engine.targets.get(name).is_some());
+    operation.target = match (&body, applied_on) {
+        (_, Some(name)) => Some(name),
+        (Some(body), None) => engine.targets.choose(definition, body)?.cloned(),
+        (None, None) => known.and_then(|known| engine.target_of(known)),
+    };
+    let receipt = engine.targets.keeps_receipts(operation.target.as_ref());
+    let declared = if definition.kind == Kind::Atomic { Kind::Once } else { definition.kind };
+    let mut step = PlannedStep {
+        announced: AnnouncedStep { operation, direction, kind: Kind::Atomic, receipt, cause: None },
+        work: Work::Nothing,
+        why_not_atomic: None,
+        destroys: Vec::new(),
+        changes_schema: false,
+    };
+    let given_at = known.map_or(0, |known| known.given_at);
+    step.work = match body {
+        None => Work::Replacement,
+        Some(Body::Nothing) => Work::Nothing,
+        Some(Body::Code) if definition.kind == Kind::Atomic => Work::AtomicCode(given_at),
+        Some(Body::Code) => Work::Code(given_at),
+        Some(Body::Text(text)) => analyze(engine, &text, &mut step, definition, warnings)?,
+    };
+    step.announced.kind = match step.work {
+        Work::Replacement | Work::Nothing => Kind::Atomic,
+        Work::Atomic(_) | Work::AtomicCode(_) if receipt => Kind::Atomic,
+        _ => declared,
+    };
+    if definition.destructive
+        && direction == Direction::Up
+        && step.runs()
+        && step.destroys.is_empty()
+    {
+        step.destroys.push("is declared destructive".to_owned());
+    }
+    Ok(step)
+}
+
+fn analyze(
+    engine: &Engine,
+    text: &Text,
+    step: &mut PlannedStep,
+    definition: &Definition,
+    warnings: &mut Vec<Warning>,
+) -> Result<Work, Error> {
+    let Some(target) = step.target().and_then(|name| engine.targets.get(name)) else {
+        return Err(Error::usage(
+            format!("{} has no target", step.id()),
+            "add one with --target URL",
+        ));
+    };
+    let bad_text = |fault: Fault| ErrorKind::BadText {
+        location: engine.locate(text, fault.line()),
+        fault: fault.scrubbed(&engine.strict_secrets),
+    };
+    let filled =
+        variables::fill(text, &engine.settings.variables, target.dialect()).map_err(bad_text)?;
+    let analysis = target.analyze(&filled).map_err(bad_text)?;
+    let is_milestone = !definition.depends.is_empty() || !definition.replaces.is_empty();
+    if analysis.is_empty && step.direction() == Direction::Up && !is_milestone {
+        let message =
+            format!("{} is empty, so applying it does nothing", Location::new(text, None));
+        warnings.push(Warning::new(WarningKind::Empty, std::slice::from_ref(step.id()), message));
+    }
+    step.why_not_atomic = analysis.why_not_atomic;
+    step.destroys = analysis.destroys;
+    step.changes_schema = analysis.changes_schema;
+    Ok(match analysis.shape {
+        Shape::Atomic => Work::Atomic(filled),
+        Shape::Parts(parts) if parts.is_empty() => Work::Nothing,
+        Shape::Parts(parts) => Work::Parts(filled, parts.into()),
+    })
+}
+
+/// Starting again from the top would run twice the statements that had finished.
+fn refuse_lost_place(state: &State, step: &PlannedStep) -> Result<(), Error> {
+    let Some(checkpoint) = state.checkpoint(step.id(), step.direction()) else { return Ok(()) };
+    let can_continue = match &step.work {
+        Work::Parts(text, parts) => Bookmark::resume(text, parts, checkpoint).is_some(),
+        Work::Code(_) => true,
+        _ => false,
+    };
+    if can_continue {
+        return Ok(());
+    }
+    let obstacle = "the statements that had finished were changed since, or it no longer runs a statement at a time".to_owned();
+    Err(ErrorKind::HalfDone { id: step.id().clone(), obstacle }.into())
+}
+
+fn refuse_unless_one_transaction(plan: &Plan) -> Result<(), Error> {
+    let hint = "apply it in a run of its own, or leave out --single-transaction";
+    let mut running = plan.steps.iter().filter(|step| step.runs());
+    if let Some(step) = running.clone().find(|step| step.kind() != Kind::Atomic) {
+        let why = step.why_not_atomic().map(|why| format!(" ({why})")).unwrap_or_default();
+        return Err(Error::usage(
+            format!(
+                "{} is not atomic{why}, so it cannot be part of a single transaction",
+                step.id()
+            ),
+            hint,
+        ));
+    }
+    let first = running.clone().find_map(PlannedStep::target);
+    match running.find(|step| step.target().is_some_and(|target| Some(target) != first)) {
+        Some(step) => Err(Error::usage(
+            format!("{} runs on a second target, and a single transaction has one", step.id()),
+            hint,
+        )),
+        None => Ok(()),
+    }
+}

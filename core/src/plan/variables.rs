@@ -1,0 +1,213 @@
+//! Fills `${NAME}` in the texts that ask for it.
+
+use std::collections::BTreeMap;
+
+use crate::checksum::hex;
+use crate::sql::Dialect;
+use crate::{Fault, Language, Text, Variables};
+
+type Values = BTreeMap<String, String>;
+
+pub(super) fn fill(text: &Text, values: &Values, dialect: Option<Dialect>) -> Result<Text, Fault> {
+    if text.variables() == Variables::Off || !text.body().contains('$') {
+        return Ok(text.clone());
+    }
+    let mut filled = String::with_capacity(text.body().len());
+    // goose's switch stays as an earlier section of the file left it.
+    let lines_before =
+        text.file().text().lines().take(text.line_at(0) - 1).filter_map(goose_switch);
+    let mut is_on = lines_before.last().unwrap_or_default();
+    for (line, number) in text.body().split_inclusive('\n').zip(text.line_at(0)..) {
+        let result = if text.variables() == Variables::Given {
+            fill_given(line, values, text.language(), dialect, &mut filled)
+        } else {
+            is_on = goose_switch(line).unwrap_or(is_on);
+            if !is_on {
+                filled.push_str(line);
+                continue;
+            }
+            fill_goose(line, values, &mut filled)
+        };
+        result.map_err(|fault| fault.at_line(number))?;
+    }
+    Ok(text.clone().rewritten(filled))
+}
+
+fn unset(name: &str) -> Fault {
+    Fault::invalid(format!("the variable {name} has no value"))
+        .with_hint(format!("give it one with --var {name}=VALUE"))
+}
+
+fn fill_given(
+    mut line: &str,
+    values: &Values,
+    language: Language,
+    dialect: Option<Dialect>,
+    filled: &mut String,
+) -> Result<(), Fault> {
+    while let Some((before, rest)) = line.split_once("${") {
+        filled.push_str(before);
+        let length = rest
+            .find(|c: char| !c.is_ascii_alphanumeric() && !"_.:-$".contains(c))
+            .unwrap_or(rest.len());
+        let (reference, after) = rest.split_at(length);
+        let is_name = reference == "$"
+            || reference.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_');
+        let Some(after) = after.strip_prefix('}').filter(|_| is_name) else {
+            filled.push_str("${");
+            line = rest;
+            continue;
+        };
+        let value = |name: &str| values.get(name).ok_or_else(|| unset(name));
+        match reference.rsplit_once(':') {
+            _ if reference == "$" => filled.push('$'),
+            Some((name, "literal")) => filled.push_str(&literal(value(name)?, language, dialect)?),
+            Some((name, "identifier")) => filled.push_str(&identifier(value(name)?, dialect)?),
+            _ => filled.push_str(value(reference)?),
+        }
+        line = after;
+    }
+    filled.push_str(line);
+    Ok(())
+}
+
+fn literal(value: &str, language: Language, dialect: Option<Dialect>) -> Result<String, Fault> {
+    let escaped = |escape: fn(u8) -> String| {
+        let is_plain =
+            |byte: u8| byte == b' ' || (byte.is_ascii_graphic() && !b"\"\\".contains(&byte));
+        let body: String = value
+            .bytes()
+            .map(|byte| if is_plain(byte) { char::from(byte).into() } else { escape(byte) })
+            .collect();
+        format!("\"{body}\"")
+    };
+    let quoted = || format!("'{}'", value.replace('\'', "''"));
+    // Whether a backslash escapes depends on server settings; these forms do not.
+    Ok(match (language, dialect) {
+        (Language::Redis, _) => escaped(|byte| format!("\\x{byte:02x}")),
+        (Language::Lua, _) => escaped(|byte| format!("\\{byte:03}")),
+        (Language::Sql, Some(Dialect::Postgres)) if value.contains('\\') => {
+            format!("E{}", quoted().replace('\\', r"\\"))
+        }
+        (Language::Sql, Some(Dialect::MySql)) if value.contains('\\') => {
+            format!("_utf8mb4 X'{}'", hex(value.as_bytes()))
+        }
+        (Language::Sql, _) => quoted(),
+        _ => {
+            return Err(Fault::invalid("only SQL, Redis and Lua files can quote a variable")
+                .with_hint("read the value from the environment"));
+        }
+    })
+}
+
+fn identifier(value: &str, dialect: Option<Dialect>) -> Result<String, Fault> {
+    match dialect {
+        Some(Dialect::MySql) => Ok(format!("`{}`", value.replace('`', "``"))),
+        Some(_) => Ok(format!("\"{}\"", value.replace('"', "\"\""))),
+        None => Err(Fault::invalid("only SQL has identifiers").with_hint("use ${NAME:literal}")),
+    }
+}
+
+fn goose_switch(line: &str) -> Option<bool> {
+    let directive =
+        line.strip_prefix("--")?.trim().strip_prefix("+goose")?.trim().to_ascii_uppercase();
+    match directive.as_str() {
+        "ENVSUB ON" => Some(true),
+        "ENVSUB OFF" => Some(false),
+        _ => None,
+    }
+}
+
+/// Unlike goose, it refuses a variable that is unset and has no default, and does not drop it.
+fn fill_goose(mut line: &str, values: &Values, filled: &mut String) -> Result<(), Fault> {
+    let name_length = |text: &str| {
+        text.find(|c: char| !c.is_ascii_alphanumeric() && c != '_').unwrap_or(text.len())
+    };
+    while let Some((before, rest)) = line.split_once('$') {
+        filled.push_str(before);
+        let (expression, after) =
+            match rest.strip_prefix('{').and_then(|inner| inner.split_once('}')) {
+                Some(braced) => braced,
+                None => rest.split_at(name_length(rest)),
+            };
+        if !expression.starts_with(|c: char| c.is_ascii_alphabetic()) {
+            filled.push('$');
+            line = rest.strip_prefix('$').unwrap_or(rest);
+            continue;
+        }
+        let (name, modifier) = expression.split_at(name_length(expression));
+        let value = values.get(name).cloned().or_else(|| std::env::var(name).ok());
+        let value = match (modifier.strip_prefix(":-"), modifier.strip_prefix('-')) {
+            (Some(default), _) => {
+                value.filter(|value| !value.is_empty()).unwrap_or_else(|| default.to_owned())
+            }
+            (_, Some(default)) => value.unwrap_or_else(|| default.to_owned()),
+            _ if modifier.is_empty() || modifier.starts_with('?') => {
+                value.ok_or_else(|| unset(name))?
+            }
+            _ => {
+                return Err(Fault::invalid(format!("${{{expression}}} is not supported"))
+                    .with_hint("use ${NAME} or ${NAME:-default}"));
+            }
+        };
+        filled.push_str(&value);
+        line = after;
+    }
+    filled.push_str(line);
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filled(body: &str, variables: Variables, dialect: Dialect) -> Result<String, Fault> {
+        let values = Values::from([
+            ("A".to_owned(), r#"it's "x`\"#.to_owned()),
+            ("B".to_owned(), "${A}".to_owned()),
+        ]);
+        fill(&Text::sql(body).with_variables(variables), &values, Some(dialect))
+            .map(|text| text.body().to_owned())
+    }
+
+    #[test]
+    fn only_texts_that_ask_are_filled() {
+        assert_eq!(filled("${A}", Variables::Off, Dialect::Sqlite).unwrap(), "${A}");
+    }
+
+    #[test]
+    fn values_are_quoted_for_the_dialect() {
+        let quoted =
+            |dialect| filled("${A:literal} ${A:identifier}", Variables::Given, dialect).unwrap();
+        assert_eq!(quoted(Dialect::Sqlite), r#"'it''s "x`\' "it's ""x`\""#);
+        assert_eq!(quoted(Dialect::Postgres), r#"E'it''s "x`\\' "it's ""x`\""#);
+        assert_eq!(quoted(Dialect::MySql), r#"_utf8mb4 X'69742773202278605c' `it's "x``\`"#);
+        assert_eq!(literal("a\"\n", Language::Redis, None).unwrap(), r#""a\x22\x0a""#);
+        assert_eq!(literal("a\"\n1", Language::Lua, None).unwrap(), r#""a\034\0101""#);
+    }
+
+    #[test]
+    fn values_and_other_dollars_stay_text() {
+        let body = r#"${B} $${"k":1}$$ $${1}$$ ${$}{A}"#;
+        assert_eq!(
+            filled(body, Variables::Given, Dialect::Postgres).unwrap(),
+            r#"${A} $${"k":1}$$ $${1}$$ ${A}"#
+        );
+    }
+
+    #[test]
+    fn an_unset_variable_names_its_line() {
+        let fault = filled("a\n${C}", Variables::Given, Dialect::Sqlite).unwrap_err();
+        assert_eq!(
+            (fault.line(), fault.to_string().as_str()),
+            (Some(2), "the variable C has no value")
+        );
+    }
+
+    #[test]
+    fn goose_fills_only_between_its_switches() {
+        let body = "$B\n-- +goose ENVSUB ON\n$B ${UNSET_HERE:-d} $1\n-- +goose ENVSUB OFF\n$B";
+        let expected = "$B\n-- +goose ENVSUB ON\n${A} d $1\n-- +goose ENVSUB OFF\n$B";
+        assert_eq!(filled(body, Variables::Goose, Dialect::Postgres).unwrap(), expected);
+    }
+}

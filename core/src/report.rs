@@ -1,0 +1,223 @@
+//! What a run did, and what it has to say.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::{BoxError, Direction, Effects, Event, Id, Origin, RunInfo, Text};
+
+/// What a run did.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The steps that it finished, in order. Empty if there was nothing to do.
+    pub steps: Vec<StepReport>,
+    /// Steps of an interrupted run that turned out to have finished.
+    pub recovered: Vec<StepReport>,
+    /// What deserves a look.
+    pub warnings: Vec<Warning>,
+}
+
+/// A step that finished.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct StepReport {
+    /// Its operation.
+    pub id: Id,
+    /// Which way it went.
+    pub direction: Direction,
+    /// Whether it ran, or was only recorded.
+    pub origin: Origin,
+    /// How long it ran, if this process saw that.
+    #[serde(rename = "took_ms", serialize_with = "milliseconds")]
+    pub took: Option<Duration>,
+}
+
+impl StepReport {
+    pub(crate) fn of(event: &Event) -> Option<Self> {
+        let (id, direction, origin, took) = match event {
+            Event::Up(step) => (&step.id, Direction::Up, Origin::Ran, step.took()),
+            Event::Down(step) => (&step.id, Direction::Down, Origin::Ran, step.took()),
+            Event::Marked { id, direction, .. } => (id, *direction, Origin::Decided, None),
+            Event::Adopted { id, .. } => (id, Direction::Up, Origin::Adopted, None),
+            Event::Replaced { operation } => (&operation.id, Direction::Up, Origin::Replaced, None),
+            _ => return None,
+        };
+        Some(Self { id: id.clone(), direction, origin, took })
+    }
+}
+
+pub(crate) fn milliseconds<S: Serializer>(
+    took: &Option<Duration>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    took.map(|took| u64::try_from(took.as_millis()).unwrap_or(u64::MAX)).serialize(serializer)
+}
+
+/// Something that deserves a look, and stops nothing.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Warning {
+    /// What it is about.
+    pub kind: WarningKind,
+    /// The operations concerned, up to twenty.
+    pub ids: Vec<Id>,
+    /// The warning in words.
+    pub message: String,
+}
+
+impl Warning {
+    pub(crate) fn new(kind: WarningKind, ids: &[Id], message: impl Into<String>) -> Self {
+        Self { kind, ids: ids.iter().take(20).cloned().collect(), message: message.into() }
+    }
+
+    pub(crate) fn other(message: impl Into<String>) -> Self {
+        Self::new(WarningKind::Other, &[], message)
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
+
+/// What a [`Warning`] is about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// A pending operation comes before one that is applied.
+    OutOfOrder,
+    /// An applied operation is gone, and left no tombstone.
+    Missing,
+    /// A newer release has applied operations that this one does not know.
+    Ahead,
+    /// An applied operation was edited.
+    Changed,
+    /// Tags or the environment leave pending operations out.
+    LeftOut,
+    /// A repeating operation was not run, because its text looks older than what is applied.
+    HeldBack,
+    /// An operation does nothing.
+    Empty,
+    /// Anything else, such as a store's settings.
+    #[serde(other)]
+    Other,
+}
+
+/// A place in an operation's file.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Location {
+    /// The file.
+    pub file: String,
+    /// The line's number, counted from 1.
+    pub line: Option<usize>,
+    /// The start of that line, as written.
+    pub excerpt: Option<String>,
+}
+
+impl Location {
+    pub(crate) fn new(text: &Text, line: Option<usize>) -> Self {
+        let excerpt = line
+            .and_then(|line| text.source_line(line))
+            .map(|line| line.chars().take(240).collect());
+        Self { file: text.file().name().to_owned(), line, excerpt }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.file)?;
+        self.line.iter().try_for_each(|line| write!(f, ":{line}"))
+    }
+}
+
+/// A step that failed.
+#[derive(Clone, Serialize)]
+#[non_exhaustive]
+pub struct Failure {
+    /// Its operation.
+    pub id: Id,
+    /// Which way it ran.
+    pub direction: Direction,
+    /// What went wrong, without secrets.
+    pub message: String,
+    /// What it left behind.
+    pub effects: Effects,
+    /// Where in its file.
+    pub location: Option<Location>,
+    #[serde(skip)]
+    pub(crate) hint: Option<String>,
+    #[serde(skip)]
+    pub(crate) cause: Option<Arc<BoxError>>,
+}
+
+impl Failure {
+    /// The error that Rust code returned, to downcast. Unlike the message, it may hold secrets.
+    pub fn cause(&self) -> Option<&(dyn std::error::Error + Send + Sync + 'static)> {
+        self.cause.as_deref().map(AsRef::as_ref)
+    }
+
+    /// The message behind its location, as the log keeps it.
+    pub(crate) fn located(&self) -> String {
+        match &self.location {
+            Some(location) => format!("{location}: {}", self.message),
+            None => self.message.clone(),
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let effects = match self.effects {
+            Effects::RolledBack => "changed nothing",
+            Effects::Compensated => "was compensated",
+            Effects::Partial => "will run again",
+            Effects::InDoubt => "is in doubt",
+        };
+        let rollback = if self.direction == Direction::Down { "the rollback of " } else { "" };
+        write!(f, "{rollback}{} failed and {effects}: {}", self.id, self.located())
+    }
+}
+
+impl fmt::Debug for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Failure").field(&self.to_string()).finish()
+    }
+}
+
+/// All that is known of a step that may or may not have taken effect.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Doubt {
+    /// Its operation.
+    pub id: Id,
+    /// Which way it ran.
+    pub direction: Direction,
+    /// The run that announced it.
+    pub run: RunInfo,
+    /// When.
+    pub since: DateTime<Utc>,
+    /// How far it got, from its last checkpoint.
+    pub progress: Option<String>,
+    /// The error that it ended with. `None` if its runner died.
+    pub error: Option<String>,
+}
+
+impl fmt::Display for Doubt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { id, direction, run: RunInfo { who, host, pid, .. }, .. } = self;
+        let since = self.since.format("%Y-%m-%d %H:%M:%S UTC");
+        write!(f, "{id} is in doubt: {who}@{host} (pid {pid}) began its {direction} at {since}")?;
+        self.progress.iter().try_for_each(|progress| write!(f, "; {progress}"))?;
+        match &self.error {
+            Some(error) => write!(f, "; it ended with: {error}"),
+            None => write!(f, "; no outcome was recorded"),
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! Looks at a log and its targets without a lock, and without writing.
+
+use std::borrow::Cow;
+
+use futures_util::future::try_join_all;
+
+use super::settle::{Fate, Receipts, Settlement};
+use super::{Patience, Rule, compare};
+use crate::log::{Journal, State};
+use crate::migrator::Engine;
+use crate::{Error, ErrorKind, Hint, Holder, Mismatch, Namespace, Policy, ReceiptKey, Warning};
+
+/// What a reader can tell.
+pub(crate) struct Sight {
+    pub(crate) settlement: Settlement,
+    /// The runner at work, if steps are open or the log would not stand still.
+    pub(crate) holder: Option<Holder>,
+    /// What would stop a run, other than a step in doubt.
+    pub(crate) problem: Option<Error>,
+}
+
+impl Sight {
+    /// The state once open steps are settled as the receipts suggest.
+    pub(crate) fn settled<'a>(&self, state: &'a State) -> Result<Cow<'a, State>, Error> {
+        if state.open.is_empty() {
+            return Ok(Cow::Borrowed(state));
+        }
+        let mut settled = state.clone();
+        settled.suppose(&self.settlement.events(state, None))?;
+        Ok(Cow::Owned(settled))
+    }
+
+    /// A step that a live runner has started looks just like one that a dead runner left.
+    pub(crate) fn refuse_doubts(&self, state: &State) -> Result<(), Error> {
+        let mut doubts = self.settlement.doubts(state);
+        doubts.retain(|doubt| self.holder.is_none() || doubt.error.is_some());
+        if doubts.is_empty() { Ok(()) } else { Err(ErrorKind::InDoubt(doubts).into()) }
+    }
+}
+
+/// Whether the one who looks holds the lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Viewer {
+    Outsider,
+    Holder,
+}
+
+impl Engine {
+    pub(crate) async fn lock_holder(&self) -> Result<Option<Holder>, Error> {
+        self.patience.store(&self.store, || self.store.holder(&self.namespace)).await
+    }
+
+    pub(crate) async fn receipts(&self, patience: &Patience) -> Result<Receipts, Error> {
+        let mut reads = Vec::new();
+        for (name, target) in self.targets.with_receipts() {
+            reads.push(async move {
+                let key = self.receipt_key(name);
+                patience
+                    .target(target, || target.receipt(&key))
+                    .await
+                    .map(|receipt| (name.clone(), receipt))
+            });
+        }
+        Ok(try_join_all(reads).await?.into_iter().collect())
+    }
+
+    /// Fails only if the log cannot be read. `patience` is for the targets.
+    pub(crate) async fn inspect(
+        &self,
+        journal: &mut Journal,
+        patience: &Patience,
+        viewer: Viewer,
+    ) -> Result<Sight, Error> {
+        const TRIES: usize = 8;
+        let mut tries = 0;
+        loop {
+            journal.catch_up().await?;
+            let state = &journal.state;
+            let (receipts, unread) = match self.receipts(patience).await {
+                Ok(receipts) => (receipts, None),
+                Err(error) => (Receipts::new(), Some(error)),
+            };
+            let mismatch = self.mismatches(state, &receipts).into_iter().next();
+            let settlement = Settlement::of(state, &receipts);
+            let is_suspect = mismatch.is_some() || !state.open.is_empty();
+            let holder = if is_suspect && viewer == Viewer::Outsider {
+                self.lock_holder().await?
+            } else {
+                None
+            };
+            let is_grave = mismatch.is_some()
+                || (holder.is_none() && settlement.with_fate(Fate::InDoubt).next().is_some());
+            if is_grave && !Rule::StillLog.is_off() && !journal.is_current().await? {
+                tries += 1;
+                if tries < TRIES {
+                    continue;
+                }
+                // Somebody is writing all the time, whether or not the lock showed it.
+                let holder =
+                    holder.or_else(|| state.open.values().next().map(|open| open.runner()));
+                return Ok(Sight {
+                    settlement: Settlement::of(state, &Receipts::new()),
+                    holder,
+                    problem: None,
+                });
+            }
+            let problem = self
+                .refuse_closed(state)
+                .err()
+                .or(mismatch.map(|mismatch| ErrorKind::Mismatch(mismatch).into()))
+                .or(unread);
+            return Ok(Sight { settlement, holder, problem });
+        }
+    }
+
+    /// Every way in which the log disagrees with the settings and the receipts that were read.
+    pub(crate) fn mismatches(&self, state: &State, receipts: &Receipts) -> Vec<Mismatch> {
+        let mut mismatches: Vec<Mismatch> = self.wrong_environment(state).into_iter().collect();
+        for (name, receipt) in receipts {
+            mismatches.extend(match self.former_name(state, name) {
+                Some(old) => Some(Mismatch::Renamed { old, target: name.clone() }),
+                None => compare(state, name, receipt.as_ref()),
+            });
+        }
+        mismatches
+    }
+
+    pub(crate) fn wrong_environment(&self, state: &State) -> Option<Mismatch> {
+        let (logged, given) = (state.environment.as_ref()?, self.settings.environment.as_ref()?);
+        (logged != given && self.is_apart())
+            .then(|| Mismatch::Environment { logged: logged.clone(), given: given.clone() })
+    }
+
+    /// Without this, a new name would be an unbound target, and an empty database would pass as done.
+    fn former_name(&self, state: &State, name: &crate::TargetName) -> Option<crate::TargetName> {
+        let is_gone = |old: &crate::TargetName| {
+            state.bound.contains_key(old) && self.targets.get(old).is_none()
+        };
+        if !state.bound.keys().any(is_gone) {
+            return None;
+        }
+        state.applied.iter().find_map(|applied| {
+            let old = applied.operation.target.as_ref().filter(|old| is_gone(old))?;
+            (self.target_of(self.catalog.get(&applied.operation.id)?)? == *name)
+                .then(|| old.clone())
+        })
+    }
+
+    pub(crate) fn refuse_sealed(&self, state: &State) -> Result<(), Error> {
+        match &state.sealed_for {
+            Some(destination) => Err(ErrorKind::Moved { destination: destination.clone() }.into()),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn refuse_closed(&self, state: &State) -> Result<(), Error> {
+        self.refuse_sealed(state)?;
+        if state.resetting.is_some() {
+            let message = "`fresh` began to empty the targets and has not finished";
+            return Err(Error::unsafe_request(
+                message,
+                Hint::run("if it is no longer running, finish it", ["fresh"]),
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn refuse_unread(
+        &self,
+        state: &State,
+        settlement: &Settlement,
+    ) -> Result<(), Error> {
+        let Some(open) =
+            settlement.with_fate(Fate::Unread).find_map(|position| state.open.get(&position))
+        else {
+            return Ok(());
+        };
+        let (id, target) = (
+            &open.step.operation.id,
+            open.step.operation.target.as_ref().map_or("", |name| name.as_str()),
+        );
+        let message = format!(
+            "{id} was interrupted, and only the receipt on target {target} can tell how it ended"
+        );
+        Err(Error::usage(message, format!("add it with --target {target}=URL, with receipts on")))
+    }
+
+    /// A first `up` on a database that another tool has migrated would run everything again.
+    pub(crate) async fn refuse_other_history(
+        &self,
+        state: &State,
+    ) -> Result<Option<Warning>, Error> {
+        let policy = self.settings.policies.other_history;
+        if state.is_in_charge() || policy == Policy::Allow {
+            return Ok(None);
+        }
+        for (name, target) in self.targets.iter() {
+            let Some(table) = self.patience.target(target, || target.other_history()).await? else {
+                continue;
+            };
+            // The table outlives its adoption, and must not then stop the database's other logs.
+            let main = ReceiptKey::new(Namespace::default(), name);
+            if self.namespace != main.namespace
+                && self.patience.target(target, || target.receipt(&main)).await?.is_some()
+            {
+                continue;
+            }
+            let found = ErrorKind::OtherHistory { target: name.clone(), table };
+            return if policy == Policy::Deny {
+                Err(found.into())
+            } else {
+                Ok(Some(Warning::other(found.to_string())))
+            };
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,193 @@
+//! The lock: won by polling, kept by a heartbeat, and freed however the run ends.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::{Backoff, Patience};
+use crate::migrator::Engine;
+use crate::{Error, ErrorKind, Holder, Namespace, Notice, Store};
+
+/// An unlock that takes longer is left to the lease.
+const UNLOCK_LIMIT: Duration = Duration::from_secs(3);
+
+/// One thread for the whole process, which no operation can block.
+fn background() -> Option<Handle> {
+    static RUNTIME: OnceLock<Option<Handle>> = OnceLock::new();
+    let start = || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?;
+        let handle = runtime.handle().clone();
+        let thread = std::thread::Builder::new().name("dunlin-heartbeat".to_owned());
+        thread.spawn(move || runtime.block_on(std::future::pending::<()>())).ok()?;
+        Some(handle)
+    };
+    RUNTIME.get_or_init(start).clone()
+}
+
+#[derive(Clone)]
+struct Claim {
+    store: Arc<dyn Store>,
+    namespace: Namespace,
+    token: String,
+    length: Duration,
+}
+
+impl Claim {
+    fn off_runtime(mut self) -> Self {
+        self.store = self.store.for_heartbeat().unwrap_or(self.store);
+        self
+    }
+
+    async fn beat(self, lost: CancellationToken) {
+        let mut pause = self.length / 3;
+        sleep(pause).await;
+        let Self { store, namespace, token, length } = self.off_runtime();
+        loop {
+            pause = match timeout(length, store.renew(&namespace, &token, length)).await {
+                Ok(Ok(true)) => length / 3,
+                Ok(Ok(false)) => return lost.cancel(),
+                // An expired lease can be renewed as long as nobody took it, so an outage is no loss.
+                Ok(Err(_)) | Err(_) => length / 10,
+            };
+            sleep(pause).await;
+        }
+    }
+
+    async fn unlock(self) {
+        // A failure must not hide how the run went, and the lease ends by itself.
+        for _ in 0..2 {
+            if !matches!(
+                timeout(UNLOCK_LIMIT, self.store.unlock(&self.namespace, &self.token)).await,
+                Ok(Err(_))
+            ) {
+                return;
+            }
+        }
+    }
+}
+
+pub(crate) struct Lease {
+    claim: Claim,
+    runtime: Handle,
+    heartbeat: Option<JoinHandle<()>>,
+    may_be_held: bool,
+    pub(crate) lost: CancellationToken,
+}
+
+impl Lease {
+    pub(crate) async fn try_win(engine: &Engine) -> Result<Option<Self>, Error> {
+        let (store, namespace, length) = (&engine.store, &engine.namespace, engine.settings.lease);
+        let holder = engine.holder();
+        // The guard comes first: a dropped future may leave a request on its way.
+        let mut lease = Self {
+            claim: Claim {
+                store: Arc::clone(store),
+                namespace: namespace.clone(),
+                token: holder.token.clone(),
+                length,
+            },
+            runtime: engine
+                .settings
+                .heartbeat
+                .clone()
+                .or_else(background)
+                .unwrap_or_else(Handle::current),
+            heartbeat: None,
+            may_be_held: true,
+            lost: CancellationToken::new(),
+        };
+        if !engine.patience.store(store, || store.try_lock(namespace, &holder, length)).await? {
+            lease.may_be_held = false;
+            return Ok(None);
+        }
+        lease.heartbeat = Some(lease.runtime.spawn(lease.claim.clone().beat(lease.lost.clone())));
+        Ok(Some(lease))
+    }
+
+    /// Waits for the lock, up to the lock timeout.
+    pub(crate) async fn win(engine: &Engine) -> Result<Self, Error> {
+        let mut waiter = Waiter::new(engine);
+        loop {
+            if let Some(lease) = Self::try_win(engine).await? {
+                return Ok(lease);
+            }
+            waiter.until_free().await?;
+        }
+    }
+
+    /// Renews the lease now, before something that cannot be fenced.
+    pub(crate) async fn confirm(&self, patience: &Patience) -> Result<(), Error> {
+        let Claim { store, namespace, token, length } = &self.claim;
+        if self.lost.is_cancelled()
+            || !patience.store(store, || store.renew(namespace, token, *length)).await?
+        {
+            self.lost.cancel();
+            return Err(ErrorKind::LockLost.into());
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn release(mut self) {
+        self.heartbeat.iter().for_each(JoinHandle::abort);
+        self.claim.clone().unlock().await;
+        self.may_be_held = false;
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.heartbeat.iter().for_each(JoinHandle::abort);
+        if self.may_be_held {
+            let claim = self.claim.clone();
+            self.runtime.spawn(async move { claim.off_runtime().unlock().await });
+        }
+    }
+}
+
+/// Waits for another runner to let go, without writing anything.
+pub(crate) struct Waiter<'a> {
+    engine: &'a Engine,
+    since: Instant,
+    backoff: Backoff,
+    told_of: Option<String>,
+}
+
+impl<'a> Waiter<'a> {
+    pub(crate) fn new(engine: &'a Engine) -> Self {
+        Self {
+            engine,
+            since: Instant::now(),
+            backoff: Backoff::up_to(Duration::from_millis(200)),
+            told_of: None,
+        }
+    }
+
+    /// Pauses, and returns who holds the lock then.
+    pub(crate) async fn pause(&mut self, holder: Option<Holder>) -> Result<Option<Holder>, Error> {
+        if let Some(holder) =
+            holder.as_ref().filter(|holder| self.told_of.as_ref() != Some(&holder.token))
+        {
+            self.engine.audience.tell(Notice::Waiting(holder));
+            self.told_of = Some(holder.token.clone());
+        }
+        if self.since.elapsed() >= self.engine.settings.lock_timeout {
+            return Err(ErrorKind::LockTimeout { holder }.into());
+        }
+        self.backoff.pause(&self.engine.settings.cancellation).await?;
+        self.engine.lock_holder().await
+    }
+
+    async fn until_free(&mut self) -> Result<(), Error> {
+        let mut holder = self.engine.lock_holder().await?;
+        loop {
+            holder = self.pause(holder).await?;
+            if holder.is_none() {
+                return Ok(());
+            }
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! The executor. `docs/guarantees.md` explains the protocol that it follows.
+
+mod atomic;
+mod claim;
+mod compare;
+mod execute;
+mod inspect;
+mod lease;
+mod patience;
+mod pursue;
+pub(crate) mod rule;
+mod settle;
+mod solo;
+mod watch;
+
+use std::collections::BTreeMap;
+
+pub(crate) use claim::Belonging;
+pub use compare::Mismatch;
+pub(crate) use compare::compare;
+pub(crate) use execute::{Host, Role};
+pub(crate) use inspect::{Sight, Viewer};
+pub(crate) use lease::Lease;
+pub(crate) use patience::{Backoff, Patience};
+pub(crate) use rule::Rule;
+pub(crate) use settle::{Fate, Receipts, Settlement, doubt};
+
+use crate::log::{Journal, State};
+use crate::migrator::Engine;
+use crate::{
+    AnnouncedStep, Error, ErrorClass, ErrorKind, Event, Goal, Head, Notice, RunInfo, RunOutcome,
+    Session, StepReport, Summary, TargetName, Up,
+};
+
+/// The right to write to one log and its targets, from a `RunBegan` record to a `RunEnded`.
+pub(crate) struct Run<'a> {
+    engine: &'a Engine,
+    journal: Journal,
+    /// `None` only for `unlock`, which fences a holder out before it frees the lock.
+    lease: Option<Lease>,
+    info: RunInfo,
+    /// The run's first record, once it has begun.
+    owner: Option<Head>,
+    /// The record before that.
+    began_after: Option<Head>,
+    sessions: BTreeMap<TargetName, Box<dyn Session>>,
+    /// Each claimed receipt, as this run last wrote it.
+    receipts: Receipts,
+    /// Events that can wait for the next append.
+    queued: Vec<Event>,
+    finished: Vec<StepReport>,
+    recovered: Vec<StepReport>,
+}
+
+impl<'a> Run<'a> {
+    pub(crate) fn new(
+        engine: &'a Engine,
+        journal: Journal,
+        lease: Option<Lease>,
+        command: &str,
+    ) -> Self {
+        let holder = engine.holder();
+        let info = RunInfo {
+            run: holder.token,
+            command: command.to_owned(),
+            who: holder.who,
+            host: holder.host,
+            pid: holder.pid,
+            environment: engine.settings.environment.clone(),
+            apart: engine.is_apart(),
+            app_version: engine.settings.app_version.clone(),
+        };
+        Self {
+            engine,
+            journal,
+            lease,
+            info,
+            owner: None,
+            began_after: None,
+            sessions: BTreeMap::new(),
+            receipts: Receipts::new(),
+            queued: Vec::new(),
+            finished: Vec::new(),
+            recovered: Vec::new(),
+        }
+    }
+
+    /// Waits for the lock, and reads the log under it. Nothing is written until [`begin`](Self::begin).
+    pub(crate) async fn locked(
+        engine: &'a Engine,
+        mut journal: Journal,
+        command: &str,
+    ) -> Result<Self, Error> {
+        engine
+            .vet_store()
+            .await?
+            .iter()
+            .for_each(|warning| engine.audience.tell(Notice::Warning(warning)));
+        let lease = Lease::win(engine).await?;
+        if let Err(error) = journal.catch_up().await {
+            lease.release().await;
+            return Err(error);
+        }
+        Ok(Self::new(engine, journal, Some(lease), command))
+    }
+
+    pub(crate) fn state(&self) -> &State {
+        &self.journal.state
+    }
+
+    pub(crate) fn journal(&mut self) -> &mut Journal {
+        &mut self.journal
+    }
+
+    /// Appends the run's first record, which makes every append by an earlier run fail.
+    pub(crate) async fn begin(&mut self) -> Result<(), Error> {
+        /// Only a runner that lost the lock and has not noticed can get in between.
+        const TRIES: usize = 20;
+        for _ in 1..TRIES {
+            match self.begin_here().await {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::LockLost) && !self.has_lost_lock() =>
+                {
+                    self.journal.catch_up().await?
+                }
+                other => return other,
+            }
+        }
+        self.begin_here().await
+    }
+
+    /// Begins at the end of the log as this run knows it, or not at all.
+    async fn begin_here(&mut self) -> Result<(), Error> {
+        self.engine.refuse_sealed(self.state())?;
+        self.confirm_lease().await?;
+        let mut events = vec![Event::RunBegan(self.info.clone())];
+        // A database that another tool migrated is not new, and may still need a retired operation.
+        if self.state().head.is_none() && self.info.command != crate::migrator::ADOPT {
+            events.extend(self.engine.skipped_tombstones());
+        }
+        self.began_after = self.state().head.clone();
+        self.owner = self.journal.append(events).await?.first().map(|record| record.head().clone());
+        Ok(())
+    }
+
+    pub(crate) async fn confirm_lease(&mut self) -> Result<(), Error> {
+        match &self.lease {
+            Some(lease) => lease.confirm(&self.engine.patience).await,
+            None => Ok(()),
+        }
+    }
+
+    fn has_lost_lock(&self) -> bool {
+        self.lease.as_ref().is_none_or(|lease| lease.lost.is_cancelled())
+    }
+
+    fn refuse_to_go_on(&self) -> Result<(), Error> {
+        if self.lease.is_some() && self.has_lost_lock() {
+            return Err(ErrorKind::LockLost.into());
+        }
+        if self.engine.settings.cancellation.is_cancelled() {
+            return Err(ErrorKind::Cancelled { failure: None }.into());
+        }
+        Ok(())
+    }
+
+    /// The sequence number that the first event of the next [`record`](Self::record) gets.
+    pub(crate) fn next_seq(&self) -> u64 {
+        self.state().next_seq() + self.queued.len() as u64
+    }
+
+    /// Holds events back for the next append, so that they land with it or not at all.
+    pub(crate) fn queue(&mut self, events: impl IntoIterator<Item = Event>) {
+        self.queued.extend(events);
+    }
+
+    /// Appends events, and only then reports the steps that they finish.
+    pub(crate) async fn record(&mut self, events: Vec<Event>) -> Result<(), Error> {
+        for step in self.append(events).await? {
+            self.engine.audience.tell(Notice::StepFinished(&step));
+            self.finished.push(step);
+        }
+        Ok(())
+    }
+
+    async fn append(&mut self, mut events: Vec<Event>) -> Result<Vec<StepReport>, Error> {
+        events.splice(0..0, self.queued.drain(..));
+        let records = self.journal.append(events).await?;
+        Ok(records.iter().filter_map(|record| StepReport::of(record.event())).collect())
+    }
+
+    /// Returns the announcement's sequence number.
+    async fn announce(&mut self, steps: Vec<AnnouncedStep>) -> Result<u64, Error> {
+        let seq = self.next_seq();
+        self.record(vec![Event::Announced { steps }]).await?;
+        Ok(seq)
+    }
+
+    /// Records how the run went, and frees the lock. Neither can change `result`: every step's
+    /// outcome is in the log by now, or will be settled by the next run.
+    pub(crate) async fn end<T>(mut self, result: Result<T, Error>) -> Result<T, Error> {
+        // A session left in a transaction could hold up the store, when both are one SQLite file.
+        self.sessions.clear();
+        let outcome = match &result {
+            Ok(_) => Some(RunOutcome::Done),
+            Err(error) if matches!(error.kind(), ErrorKind::LockLost | ErrorKind::Store { .. }) => {
+                None
+            }
+            Err(error) if error.class() == ErrorClass::Cancelled => Some(RunOutcome::Cancelled),
+            Err(_) => Some(RunOutcome::Failed),
+        };
+        if let Some(outcome) =
+            outcome.filter(|_| self.owner.is_some() && self.state().sealed_for.is_none())
+        {
+            let summary = self.summary().filter(|_| outcome == RunOutcome::Done);
+            if let Err(error) = self.append(vec![Event::RunEnded { outcome, summary }]).await {
+                tracing::debug!(target: "dunlin", error = %error.kind(), "the end of the run was not recorded");
+            }
+        }
+        if let Some(lease) = self.lease.take() {
+            lease.release().await;
+        }
+        result.map_err(|error| error.after(self.finished))
+    }
+
+    fn summary(&self) -> Option<Summary> {
+        let (engine, state) = (self.engine, self.state());
+        let is_settled = state.open.is_empty() && state.resetting.is_none();
+        let outline = engine
+            .planner(state)
+            .plan(&Goal::Up(Up::all()))
+            .ok()
+            .filter(|outline| is_settled && outline.intents.is_empty())?;
+        let receipts = engine
+            .targets
+            .with_receipts()
+            .map(|(name, _)| Some((name.clone(), self.receipts.get(name)?.clone()?)));
+        Some(Summary {
+            fingerprint: engine.fingerprint(),
+            receipts: receipts.collect::<Option<_>>()?,
+            warnings: outline.warnings,
+        })
+    }
+}

@@ -1,0 +1,182 @@
+//! Waits out a store or a target that is away.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use crate::observe::Audience;
+use crate::{Error, ErrorKind, Fault, FaultKind, Notice, Secrets, Store, Target};
+
+/// Once a server has answered, a slow call is more likely large than lost.
+const SLOWEST_CALL: Duration = Duration::from_secs(30);
+/// How long a call may still take after the run is asked to stop.
+const LAST_WORDS: Duration = Duration::from_secs(3);
+
+/// Pauses that grow and are jittered, so that replicas do not move in step.
+pub(crate) struct Backoff {
+    next: Duration,
+    longest: Duration,
+}
+
+impl Backoff {
+    pub(crate) fn up_to(longest: Duration) -> Self {
+        Self { next: Duration::from_millis(20).min(longest), longest }
+    }
+
+    pub(crate) fn starting_at(self, first: Option<Duration>) -> Self {
+        Self { next: first.unwrap_or(self.next).clamp(self.next, self.longest), ..self }
+    }
+
+    pub(crate) async fn pause(&mut self, cancellation: &CancellationToken) -> Result<(), Error> {
+        let pause = self.next.mul_f64(0.5 + fastrand::f64() / 2.0);
+        self.next = (self.next * 2).min(self.longest);
+        tokio::select! {
+            biased;
+            () = cancellation.cancelled() => Err(ErrorKind::Cancelled { failure: None }.into()),
+            () = sleep(pause) => Ok(()),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Patience {
+    limit: Duration,
+    should_retry: bool,
+    store_has_answered: Arc<AtomicBool>,
+    cancellation: CancellationToken,
+    audience: Audience,
+    secrets: Arc<Secrets>,
+}
+
+impl Patience {
+    pub(crate) fn new(
+        limit: Duration,
+        cancellation: CancellationToken,
+        audience: Audience,
+        secrets: Arc<Secrets>,
+    ) -> Self {
+        Self {
+            limit,
+            should_retry: true,
+            store_has_answered: Arc::default(),
+            cancellation,
+            audience,
+            secrets,
+        }
+    }
+
+    /// For what is only nice to know: one try, and a short one.
+    pub(crate) fn brief(&self) -> Self {
+        Self {
+            limit: self.limit.min(Duration::from_secs(5)),
+            should_retry: false,
+            store_has_answered: Arc::default(),
+            ..self.clone()
+        }
+    }
+
+    pub(crate) async fn store<T, F>(
+        &self,
+        store: &Arc<dyn Store>,
+        call: impl FnMut() -> F,
+    ) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        let limit = if self.store_has_answered.load(Ordering::Relaxed) {
+            self.slow_call()
+        } else {
+            self.limit
+        };
+        let answer = self.retry(|| store.location(), limit, call).await?;
+        self.store_has_answered.store(true, Ordering::Relaxed);
+        answer.map_err(|fault| {
+            ErrorKind::Store { location: store.location(), fault: fault.scrubbed(&self.secrets) }
+                .into()
+        })
+    }
+
+    pub(crate) async fn target<T, F>(
+        &self,
+        target: &Arc<dyn Target>,
+        call: impl FnMut() -> F,
+    ) -> Result<T, Error>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        self.retry(|| target.location(), self.limit, call)
+            .await?
+            .map_err(|fault| self.target_error(target, fault))
+    }
+
+    pub(crate) fn target_error(&self, target: &Arc<dyn Target>, fault: Fault) -> Error {
+        ErrorKind::Target { location: target.location(), fault: fault.scrubbed(&self.secrets) }
+            .into()
+    }
+
+    /// One call on an open session, which is not repeated.
+    pub(crate) async fn once<T>(
+        &self,
+        call: impl Future<Output = Result<T, Fault>>,
+    ) -> Result<T, Fault> {
+        self.bounded(self.slow_call(), call).await
+    }
+
+    pub(crate) fn tell_of(&self, location: &str, fault: &Fault) {
+        self.audience
+            .tell(Notice::Retrying { location, fault: &fault.clone().scrubbed(&self.secrets) });
+    }
+
+    fn slow_call(&self) -> Duration {
+        self.limit.max(SLOWEST_CALL)
+    }
+
+    async fn bounded<T>(
+        &self,
+        limit: Duration,
+        call: impl Future<Output = Result<T, Fault>>,
+    ) -> Result<T, Fault> {
+        let limit = limit.max(Duration::from_secs(1));
+        let stopped = async {
+            self.cancellation.cancelled().await;
+            sleep(LAST_WORDS).await;
+        };
+        tokio::select! {
+            biased;
+            answer = timeout(limit, call) => answer.unwrap_or_else(|_| Err(Fault::unreachable(format!("no answer in {limit:?}")))),
+            () = stopped => Err(Fault::unreachable("no answer before the run was stopped")),
+        }
+    }
+
+    async fn retry<T, F>(
+        &self,
+        location: impl Fn() -> String,
+        limit: Duration,
+        mut call: impl FnMut() -> F,
+    ) -> Result<Result<T, Fault>, Error>
+    where
+        F: Future<Output = Result<T, Fault>>,
+    {
+        let began = Instant::now();
+        let mut backoff = Backoff::up_to(Duration::from_millis(500));
+        let mut is_first = true;
+        loop {
+            match self.bounded(limit, call()).await {
+                Err(fault)
+                    if fault.kind() == FaultKind::Unreachable
+                        && self.should_retry
+                        && began.elapsed() < self.limit =>
+                {
+                    if std::mem::take(&mut is_first) {
+                        self.tell_of(&location(), &fault);
+                    }
+                }
+                answer => return Ok(answer),
+            }
+            backoff.pause(&self.cancellation).await?;
+        }
+    }
+}

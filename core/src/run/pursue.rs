@@ -1,0 +1,216 @@
+//! From a goal to a finished run: look, wait for the lock only if there is work, and do it.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::lease::Waiter;
+use super::{Host, Lease, Patience, Rule, Run, Viewer};
+use crate::log::{Journal, State};
+use crate::migrator::Engine;
+use crate::plan::prepare;
+use crate::{
+    Error, ErrorClass, ErrorKind, Event, Goal, Head, Notice, Plan, Record, Report, Warning,
+};
+
+/// How often a waiter looks whether the holder has left anything to do.
+const GLANCE_EVERY: Duration = Duration::from_secs(1);
+
+/// What the last record tells.
+enum Glance {
+    NothingToDo(Vec<Warning>),
+    BetweenRuns,
+    MidRun,
+}
+
+/// A plan, and the end of the log for which it holds. With steps open it is only a forecast.
+struct Prospect {
+    plan: Plan,
+    head: Option<Head>,
+    is_settled: bool,
+}
+
+enum Approach {
+    Idle(Vec<Warning>),
+    Locked(Lease, Prospect),
+}
+
+impl Engine {
+    pub(crate) async fn pursue(&self, goal: &Goal, host: &dyn Host) -> Result<Report, Error> {
+        let mut journal = self.journal();
+        let result = match self.approach(&mut journal, goal).await {
+            Ok(Approach::Idle(warnings)) => Ok(self.idle(warnings)),
+            Ok(Approach::Locked(lease, prospect)) => {
+                let mut run = Run::new(self, journal, Some(lease), goal.command());
+                let result = run.reach(goal, prospect, host).await;
+                run.end(result).await
+            }
+            Err(error) => Err(error),
+        };
+        self.audience.tell(Notice::Ended);
+        result
+    }
+
+    /// The plan as it would be if the lock were won now.
+    pub(crate) async fn forecast(&self, goal: &Goal) -> Result<Plan, Error> {
+        Ok(self.assess(&mut self.journal(), goal, Viewer::Outsider).await?.plan)
+    }
+
+    fn idle(&self, warnings: Vec<Warning>) -> Report {
+        warnings.iter().for_each(|warning| self.audience.tell(Notice::Warning(warning)));
+        Report { warnings, ..Report::default() }
+    }
+
+    async fn approach(&self, journal: &mut Journal, goal: &Goal) -> Result<Approach, Error> {
+        let mut waiter = Waiter::new(self);
+        let mut store_warnings = None;
+        loop {
+            let mut holder = match self.glance(goal, &self.patience).await {
+                Ok(Glance::NothingToDo(warnings)) => return Ok(Approach::Idle(warnings)),
+                Ok(Glance::BetweenRuns) => None,
+                // Reading and planning are wasted while the holder is changing the answer.
+                Ok(Glance::MidRun) => self.lock_holder().await?,
+                // A long step can keep even readers out of a SQLite file.
+                Err(error) if error.class() == ErrorClass::Unreachable => {
+                    let holder = self
+                        .patience
+                        .brief()
+                        .store(&self.store, || self.store.holder(&self.namespace))
+                        .await;
+                    Some(
+                        holder
+                            .ok()
+                            .flatten()
+                            .filter(|_| matches!(error.kind(), ErrorKind::Store { .. }))
+                            .ok_or(error)?,
+                    )
+                }
+                Err(error) => return Err(error),
+            };
+            if holder.is_none() {
+                let mut prospect = self.assess(journal, goal, Viewer::Outsider).await?;
+                if prospect.is_settled && prospect.plan.is_empty() {
+                    return Ok(Approach::Idle(prospect.plan.warnings));
+                }
+                if store_warnings.is_none() {
+                    store_warnings = Some(self.vet_store().await?);
+                }
+                if let Some(lease) = Lease::try_win(self).await? {
+                    prospect.plan.warnings.extend(store_warnings.unwrap_or_default());
+                    return Ok(Approach::Locked(lease, prospect));
+                }
+                holder = self.lock_holder().await?;
+            }
+            let mut glanced_at = Instant::now();
+            loop {
+                holder = waiter.pause(holder).await?;
+                if holder.is_none() {
+                    break;
+                }
+                if glanced_at.elapsed() >= GLANCE_EVERY {
+                    glanced_at = Instant::now();
+                    if let Ok(Glance::NothingToDo(warnings)) =
+                        self.glance(goal, &self.patience.brief()).await
+                    {
+                        return Ok(Approach::Idle(warnings));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Answers from the last record and the receipts alone, whatever the length of the log.
+    async fn glance(&self, goal: &Goal, patience: &Patience) -> Result<Glance, Error> {
+        let last = patience.store(&self.store, || self.store.last(&self.namespace));
+        let (last, receipts) = tokio::try_join!(biased; last, self.receipts(patience))?;
+        let Some(last) = last else { return Ok(Glance::BetweenRuns) };
+        let record = Record::open(last)?;
+        let Event::RunEnded { summary, .. } = record.event() else { return Ok(Glance::MidRun) };
+        let summary = summary.as_ref().filter(|summary| {
+            matches!(goal, Goal::Up(up) if up.is_everything())
+                && summary.fingerprint == self.fingerprint()
+                && receipts
+                    .iter()
+                    .all(|(name, receipt)| summary.receipts.get(name) == receipt.as_ref())
+        });
+        Ok(summary
+            .map_or(Glance::BetweenRuns, |summary| Glance::NothingToDo(summary.warnings.clone())))
+    }
+
+    async fn assess(
+        &self,
+        journal: &mut Journal,
+        goal: &Goal,
+        viewer: Viewer,
+    ) -> Result<Prospect, Error> {
+        let mut sight = self.inspect(journal, &self.patience, viewer).await?;
+        let state = &journal.state;
+        sight.problem.take().map_or(Ok(()), Err)?;
+        sight.refuse_doubts(state)?;
+        if sight.holder.is_none() {
+            self.refuse_unread(state, &sight.settlement)?;
+        }
+        let mut plan = self.plan(&*sight.settled(state)?, goal)?;
+        if matches!(goal, Goal::Up(_)) && sight.holder.is_none() {
+            plan.warnings.extend(self.refuse_other_history(state).await?);
+        }
+        Ok(Prospect { plan, head: state.head.clone(), is_settled: state.open.is_empty() })
+    }
+
+    fn plan(&self, state: &State, goal: &Goal) -> Result<Plan, Error> {
+        let single_transaction = matches!(goal, Goal::Up(up) if up.single_transaction);
+        prepare(self, state, self.planner(state).plan(goal)?, single_transaction)
+    }
+
+    pub(crate) async fn vet_store(&self) -> Result<Vec<Warning>, Error> {
+        Ok(self
+            .patience
+            .store(&self.store, || self.store.vet())
+            .await?
+            .into_iter()
+            .map(Warning::other)
+            .collect())
+    }
+}
+
+impl Run<'_> {
+    async fn reach(
+        &mut self,
+        goal: &Goal,
+        mut prospect: Prospect,
+        host: &dyn Host,
+    ) -> Result<Report, Error> {
+        let engine = self.engine;
+        if !self.journal.is_current().await? && !Rule::PlanUnderLock.is_off() {
+            prospect = engine.assess(&mut self.journal, goal, Viewer::Holder).await?;
+            if prospect.is_settled && prospect.plan.is_empty() {
+                return Ok(engine.idle(prospect.plan.warnings));
+            }
+        }
+        let settlement = self.take_over().await?;
+        let doubts = settlement.doubts(self.state());
+        if !doubts.is_empty() {
+            return Err(ErrorKind::InDoubt(doubts).into());
+        }
+        // Planning is pure, so on the very log that it was made for it would give the same plan.
+        let is_fresh = prospect.is_settled && prospect.head == self.began_after;
+        let plan = if is_fresh || Rule::PlanUnderLock.is_off() {
+            prospect.plan
+        } else {
+            engine.plan(self.state(), goal)?
+        };
+        let mut report = engine.idle(plan.warnings.clone());
+        report.recovered = std::mem::take(&mut self.recovered);
+        if plan.is_empty() {
+            return Ok(report);
+        }
+        let result = self.execute(&plan, host).await;
+        report.steps = std::mem::take(&mut self.finished);
+        let result = match result {
+            Ok(()) => Ok(report),
+            Err(error) => Err(error.after(report.steps)),
+        };
+        host.after_run(result.as_ref()).await;
+        result
+    }
+}

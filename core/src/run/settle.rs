@@ -1,0 +1,120 @@
+//! What became of the steps that were announced and have no outcome. Pure.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Rule;
+use crate::log::{OpenStep, State};
+use crate::plan::Progress;
+use crate::receipt::Phase;
+use crate::{Doubt, Effects, Event, Kind, Position, Receipt, TargetName};
+
+pub(crate) type Receipts = BTreeMap<TargetName, Option<Receipt>>;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fate {
+    Done,
+    NeverRan,
+    /// It started, and may run again.
+    Restartable,
+    InDoubt,
+    /// Its target's receipt would tell, and was not read.
+    Unread,
+}
+
+pub(crate) struct Settlement(pub(crate) BTreeMap<Position, Fate>);
+
+impl Settlement {
+    /// Final only if the receipts were claimed; otherwise a step may still be on its way.
+    pub(crate) fn of(state: &State, receipts: &Receipts) -> Self {
+        Self(
+            state
+                .open
+                .iter()
+                .map(|(position, open)| (*position, fate(*position, open, receipts)))
+                .collect(),
+        )
+    }
+
+    pub(crate) fn with_fate(&self, wanted: Fate) -> impl Iterator<Item = Position> {
+        self.0.iter().filter(move |(_, fate)| **fate == wanted).map(|(position, _)| *position)
+    }
+
+    /// The events that record every fate that is known. `cause` is the error of one step, if this
+    /// runner saw one.
+    pub(crate) fn events(&self, state: &State, cause: Option<(Position, &str)>) -> Vec<Event> {
+        let mut events = Vec::new();
+        let mut abandoned = BTreeSet::new();
+        for (position, OpenStep { step, .. }) in &state.open {
+            let error = cause.filter(|(culprit, _)| culprit == position).map(|(_, error)| error);
+            match (self.0.get(position), error) {
+                (Some(Fate::Done), _) => events.push(step.success(*position, None)),
+                (Some(Fate::NeverRan), Some(error)) => {
+                    events.push(step.failure(*position, error, Effects::RolledBack))
+                }
+                (Some(Fate::NeverRan), None) => _ = abandoned.insert(position.seq),
+                (Some(Fate::Restartable), _) => {
+                    events.push(step.failure(
+                        *position,
+                        error.unwrap_or("it was interrupted"),
+                        Effects::Partial,
+                    ));
+                }
+                (Some(Fate::InDoubt), Some(error)) => {
+                    events.push(step.failure(*position, error, Effects::InDoubt))
+                }
+                _ => {}
+            }
+        }
+        for unread in self.with_fate(Fate::Unread) {
+            abandoned.remove(&unread.seq);
+        }
+        events.extend(abandoned.into_iter().map(|announcement| Event::NeverRan { announcement }));
+        events
+    }
+
+    pub(crate) fn doubts(&self, state: &State) -> Vec<Doubt> {
+        self.with_fate(Fate::InDoubt)
+            .filter_map(|position| Some(doubt(state, state.open.get(&position)?)))
+            .collect()
+    }
+}
+
+pub(crate) fn doubt(state: &State, open: &OpenStep) -> Doubt {
+    let (id, direction) = (&open.step.operation.id, open.step.direction);
+    Doubt {
+        id: id.clone(),
+        direction,
+        run: (*open.announced_by).clone(),
+        since: open.announced_at,
+        progress: state.checkpoint(id, direction).map(Progress::describe),
+        error: open.error.clone(),
+    }
+}
+
+fn fate(position: Position, OpenStep { step, .. }: &OpenStep, receipts: &Receipts) -> Fate {
+    let interrupted = match step.kind {
+        Kind::Atomic => Fate::NeverRan,
+        Kind::Idempotent => Fate::Restartable,
+        Kind::Once => Fate::InDoubt,
+    };
+    if Rule::Settle.is_off() {
+        return Fate::NeverRan;
+    }
+    if !step.receipt {
+        return interrupted;
+    }
+    let Some(receipt) = step.operation.target.as_ref().and_then(|target| receipts.get(target))
+    else {
+        return Fate::Unread;
+    };
+    match receipt
+        .as_ref()
+        .and_then(|receipt| receipt.step)
+        .filter(|mark| mark.position.seq == position.seq)
+    {
+        Some(mark) if mark.position > position => Fate::Done,
+        Some(mark) if mark.position == position && mark.phase == Phase::Done => Fate::Done,
+        Some(mark) if mark.position == position => interrupted,
+        _ => Fate::NeverRan,
+    }
+}

@@ -1,0 +1,210 @@
+//! Steps that are not atomic: marked as started beforehand, and checkpointed as they go.
+
+use chrono::Utc;
+use tokio::sync::mpsc;
+use tracing::Instrument;
+
+use super::claim::held_after;
+use super::execute::{Halt, Host, Role, call, span};
+use super::watch::{Mishap, Stop};
+use super::{Rule, Run};
+use crate::log::Journal;
+use crate::plan::{Bookmark, Work};
+use crate::receipt::{Mark, Phase};
+use crate::step::{Control, SaveRequest};
+use crate::{
+    Direction, Effects, Error, Event, Fault, Id, Job, Kind, Notice, Part, PlannedStep, Position,
+    ReceiptMove, Text,
+};
+
+/// What to run under one watch.
+#[derive(Clone, Copy)]
+enum Task<'p> {
+    Parts(&'p Text, &'p [Part]),
+    Code(usize),
+    Compensation(usize),
+}
+
+impl Run<'_> {
+    pub(super) async fn run_alone<'p>(
+        &mut self,
+        step: &'p PlannedStep,
+        host: &dyn Host,
+    ) -> Result<(), Halt<'p>> {
+        let task = match &step.work {
+            Work::Parts(text, parts) => Task::Parts(text, parts),
+            Work::Code(operation) => Task::Code(*operation),
+            _ => return Ok(()),
+        };
+        let announced = &step.announced;
+        let position = Position { seq: self.announce_all(&[step]).await?, index: 0 };
+        let uncertain = |fault: Fault| Halt::Uncertain(step, position, fault.into());
+        // Nothing can fence this step once it has started.
+        if let Err(error) = self.confirm_lease().await.and_then(|()| self.refuse_to_go_on()) {
+            _ = self.record(vec![Event::NeverRan { announcement: position.seq }]).await;
+            return Err(error.into());
+        }
+        let holds = self.holds(announced);
+        let mark = |phase| Mark { position, phase };
+        if !Rule::MarkStarted.is_off() {
+            self.write(self.next_move(announced, mark(Phase::Started(0)), holds))
+                .await
+                .map_err(uncertain)?;
+        }
+        self.engine.audience.tell(Notice::StepStarted(step));
+        let started = Utc::now();
+        let Err(mut mishap) =
+            self.perform(step, position, task, host).instrument(span(step)).await?
+        else {
+            self.write(self.next_move(announced, mark(Phase::Done), held_after(holds, announced)))
+                .await
+                .map_err(uncertain)?;
+            return Ok(self.record(vec![announced.success(position, Some(started))]).await?);
+        };
+        let mut effects =
+            if announced.kind == Kind::Idempotent { Effects::Partial } else { Effects::InDoubt };
+        if let Task::Code(operation) = task
+            && step.direction() == Direction::Up
+            && host.can_compensate(operation)
+            && !mishap.is_uncertain()
+            && mishap.stop != Some(Stop::LockLost)
+        {
+            match self
+                .perform(step, position, Task::Compensation(operation), host)
+                .instrument(span(step))
+                .await?
+            {
+                Ok(()) => effects = Effects::Compensated,
+                Err(second) => {
+                    let message =
+                        format!("{}; its compensation failed too: {}", mishap.fault, second.fault);
+                    mishap.fault = Fault::new(second.fault.kind(), message);
+                }
+            }
+        }
+        let passed = self
+            .next_move(announced, mark(Phase::Settled), holds)
+            .filter(|_| effects != Effects::InDoubt);
+        if mishap.is_uncertain() || self.write(passed).await.is_err() {
+            return Err(Halt::Uncertain(step, position, mishap));
+        }
+        let stop = mishap.stop;
+        let failure = self.failure(step, mishap, effects);
+        self.record(vec![announced.failure(position, &failure.located(), effects)]).await?;
+        Err(self.report(failure, stop).into())
+    }
+
+    /// Runs a task while appending its checkpoints. The outer error is the log's.
+    async fn perform(
+        &mut self,
+        step: &PlannedStep,
+        position: Position,
+        task: Task<'_>,
+        host: &dyn Host,
+    ) -> Result<Result<(), Mishap>, Error> {
+        let engine = self.engine;
+        let watch = self.watch(step);
+        let (saves, mut requests) = mpsc::channel(1);
+        let mut control = self.control(step, &watch);
+        control.saves = Some(saves);
+        control.checkpoint =
+            self.state().checkpoint(step.id(), step.direction()).map(str::to_owned);
+        control.receipt = step.target().and_then(|name| {
+            let current = self.claimed(name)?;
+            Some(ReceiptMove::new(engine.receipt_key(name), None, current))
+        });
+        let mut slot = Some(control);
+        let work = async {
+            let result = match task {
+                Task::Parts(text, parts) => run_parts(&mut slot, text, parts).await,
+                Task::Code(operation) => {
+                    call(host, operation, Role::Step(step.direction()), &mut slot).await
+                }
+                Task::Compensation(operation) => compensate(host, operation, &mut slot).await,
+            };
+            let session = slot.as_mut().and_then(|control| control.session.as_mut());
+            match (result, session) {
+                (Err(mishap), _) if mishap.is_uncertain() => Err(mishap),
+                (Ok(()), Some(session)) => Ok(session.end_step().await?),
+                (Err(mishap), Some(session)) => match session.end_step().await {
+                    Err(fault) if fault.kind() == crate::FaultKind::Unreachable => {
+                        Err(Mishap { fault: Fault::unreachable(&mishap.fault), ..mishap })
+                    }
+                    _ => Err(mishap),
+                },
+                (result, None) => result,
+            }
+        };
+        let result = tokio::select! {
+            biased;
+            result = watch.over(work) => result,
+            error = log_checkpoints(&mut self.journal, &mut requests, position, step.id()) => return Err(error),
+        };
+        slot.into_iter().for_each(|control| self.reclaim(step, control));
+        // A checkpoint may have been on its way when the task ended.
+        self.journal.append(Vec::new()).await?;
+        Ok(result)
+    }
+}
+
+/// Returns only when the log refuses, which ends the step at once.
+async fn log_checkpoints(
+    journal: &mut Journal,
+    requests: &mut mpsc::Receiver<SaveRequest>,
+    position: Position,
+    id: &Id,
+) -> Error {
+    while let Some(SaveRequest { value, saved }) = requests.recv().await {
+        if let Err(error) =
+            journal.append(vec![Event::Checkpoint { position, id: id.clone(), value }]).await
+        {
+            return error;
+        }
+        _ = saved.send(());
+    }
+    std::future::pending().await
+}
+
+/// The checkpoint is forgotten first: it describes work that the compensation is about to undo.
+async fn compensate(
+    host: &dyn Host,
+    operation: usize,
+    slot: &mut Option<Control>,
+) -> Result<(), Mishap> {
+    if let Some(control) = slot.as_mut()
+        && let Some(last) = control.checkpoint.take()
+    {
+        control.save(None).await?;
+        control.checkpoint = Some(last);
+    }
+    call(host, operation, Role::Compensation, slot).await
+}
+
+async fn run_parts(slot: &mut Option<Control>, text: &Text, parts: &[Part]) -> Result<(), Mishap> {
+    let Some(control) = slot else { return Ok(()) };
+    let resumed = control
+        .checkpoint
+        .as_deref()
+        .and_then(|checkpoint| Bookmark::resume(text, parts, checkpoint));
+    let mut bookmark = resumed.unwrap_or_else(|| Bookmark::start(text, parts));
+    let (id, namespace) = (control.id.clone(), control.namespace.clone());
+    let job = Job::new(&id, control.direction, &namespace, text, control.output.clone());
+    for (index, part) in parts.iter().enumerate() {
+        let is_new = index >= bookmark.done;
+        if is_new || part.is_setting {
+            let session = control
+                .session
+                .as_mut()
+                .ok_or_else(|| Fault::unreachable("the connection was lost"))?;
+            session.run_part(&job, part).await?;
+        }
+        if is_new {
+            bookmark.advance();
+            if !part.is_setting && bookmark.done < parts.len() {
+                control.save(bookmark.checkpoint()).await?;
+                (control.progress)(bookmark.done as u64, Some(parts.len() as u64));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,101 @@
+//! Stops a running step: on request, on a timeout, or when the lock is lost.
+
+use std::future::pending;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use crate::{BoxError, Fault, FaultKind, Interrupt, Urgency};
+
+/// How long an interruption may take to be delivered, and then to take effect.
+const REACTION: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stop {
+    Asked,
+    LockLost,
+    TimedOut(Duration),
+}
+
+/// Why a step did not succeed.
+pub(super) struct Mishap {
+    pub(super) fault: Fault,
+    pub(super) cause: Option<BoxError>,
+    pub(super) stop: Option<Stop>,
+}
+
+impl Mishap {
+    /// Whether the session can no longer be trusted to say what happened.
+    pub(super) fn is_uncertain(&self) -> bool {
+        matches!(self.fault.kind(), FaultKind::Unreachable | FaultKind::Conflict)
+    }
+}
+
+impl From<Fault> for Mishap {
+    fn from(fault: Fault) -> Self {
+        Self { fault, cause: None, stop: None }
+    }
+}
+
+pub(super) struct Watch {
+    pub(super) asked: CancellationToken,
+    pub(super) lock_lost: CancellationToken,
+    pub(super) timeout: Option<Duration>,
+    pub(super) grace: Duration,
+    pub(super) interrupter: Option<Arc<dyn Interrupt>>,
+    /// What Rust code sees.
+    pub(super) step: CancellationToken,
+}
+
+impl Watch {
+    /// Runs `work`. If it has to stop and will not, it is dropped, and its outcome is uncertain.
+    pub(super) async fn over<T>(
+        &self,
+        work: impl Future<Output = Result<T, Mishap>>,
+    ) -> Result<T, Mishap> {
+        let mut work = pin!(work);
+        let stop = tokio::select! {
+            biased;
+            result = &mut work => return result,
+            () = self.lock_lost.cancelled() => Stop::LockLost,
+            () = self.asked.cancelled() => Stop::Asked,
+            limit = self.expiry() => Stop::TimedOut(limit),
+        };
+        self.step.cancel();
+        // A request that is still on its way when the work ends could cancel the next statement.
+        // That is safe: a receipt that fails to move is an uncertain outcome like any other.
+        let result = tokio::select! {
+            biased;
+            result = &mut work => result,
+            () = self.escalate(stop) => Err(Fault::unreachable("it did not stop when asked, and was abandoned").into()),
+        };
+        result.map_err(|mishap| Mishap { stop: Some(stop), ..mishap })
+    }
+
+    async fn expiry(&self) -> Duration {
+        let Some(limit) = self.timeout else { return pending().await };
+        sleep(limit).await;
+        limit
+    }
+
+    async fn escalate(&self, stop: Stop) {
+        let grace = match stop {
+            Stop::Asked => self.grace,
+            Stop::TimedOut(_) => self.grace.min(REACTION),
+            Stop::LockLost => Duration::ZERO,
+        };
+        self.interrupt(Urgency::Ask).await;
+        _ = timeout(grace, self.lock_lost.cancelled()).await;
+        self.interrupt(Urgency::Force).await;
+        sleep(REACTION).await;
+    }
+
+    async fn interrupt(&self, urgency: Urgency) {
+        if let Some(interrupter) = &self.interrupter {
+            _ = timeout(REACTION * 2, interrupter.interrupt(urgency)).await;
+        }
+    }
+}
