@@ -18,6 +18,8 @@ mod receipt;
 mod report;
 mod run;
 mod secret;
+#[cfg(test)]
+mod simulation;
 pub mod sql;
 mod step;
 mod store;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::record::damaged;
 use super::{Event, Record, State};
 use crate::run::{Patience, Rule};
-use crate::{Entry, Error, ErrorKind, FaultKind, Head, Namespace, Store};
+use crate::{Entry, Error, ErrorKind, Fault, FaultKind, Head, Namespace, Store};
 
 const PAGE: usize = 2000;
 
@@ -37,13 +37,27 @@ impl Journal {
     }
 
     /// Reads, verifies and projects what is new, and hands each record to `visit`.
-    pub(crate) async fn read_each(
-        &mut self,
-        mut visit: impl FnMut(Record) + Send,
-    ) -> Result<(), Error> {
+    pub(crate) async fn read_each(&mut self, visit: impl FnMut(Record) + Send) -> Result<(), Error> {
         let end = self.last().await?.map(|entry| entry.head().clone());
+        let Err(error) = self.read_until(&end, visit).await else { return Ok(()) };
+        // A failover between two pages looks like damage, but leaves a log that is whole.
+        if let (ErrorKind::DamagedLog { .. }, Some(end)) = (error.kind(), &end)
+            && !self.contains(end).await?
+            && self.last().await?.as_ref().map(Entry::head) != Some(end)
+        {
+            let fault = Fault::unreachable("it lost records while the log was being read");
+            return Err(ErrorKind::Store { location: self.store.location(), fault }.into());
+        }
+        Err(error)
+    }
+
+    pub(crate) async fn contains(&self, record: &Head) -> Result<bool, Error> {
+        Ok(self.read(record.seq(), 1).await?.first().map(Entry::head) == Some(record))
+    }
+
+    async fn read_until(&mut self, end: &Option<Head>, mut visit: impl FnMut(Record) + Send) -> Result<(), Error> {
         let end_seq = end.as_ref().map_or(0, Head::seq);
-        if end != self.state.head && end_seq < self.state.next_seq() {
+        if *end != self.state.head && end_seq < self.state.next_seq() {
             // The store lost records that were read before.
             self.state = State::default();
         }
@@ -75,7 +89,7 @@ impl Journal {
         Ok(())
     }
 
-    pub(crate) async fn read(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
+    async fn read(&self, from: u64, limit: usize) -> Result<Vec<Entry>, Error> {
         self.patience.store(&self.store, || self.store.read(&self.namespace, from, limit)).await
     }
 
@@ -118,7 +132,6 @@ impl Journal {
         if self.patience.store(&self.store, attempt).await? {
             return Ok(true);
         }
-        let found = self.read(last.head().seq(), 1).await?;
-        Ok(!Rule::ReadBack.is_off() && found.first().map(Entry::head) == Some(last.head()))
+        Ok(!Rule::ReadBack.is_off() && self.contains(last.head()).await?)
     }
 }

@@ -108,7 +108,7 @@ impl Engine {
         let Some(head) = &source.state.head else { return Ok(None) };
         let is_sealed = source.state.sealed_for.is_some();
         if end_seq > head.seq()
-            && copy.read(head.seq(), 1).await?.first().map(Entry::head) == Some(head)
+            && copy.contains(head).await?
         {
             if is_sealed {
                 return Ok(None);

@@ -1,0 +1,168 @@
+//! What is true in a simulation, whatever any runner believes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::run::Rule;
+use crate::{Direction, Entry, Holder, Id, Receipt};
+
+pub(super) const LEASE: Duration = Duration::from_secs(3);
+/// Each operation that is not atomic changes this many cells, one at a time.
+pub(super) const CELLS: usize = 3;
+
+/// A break in the protocol, which the simulation has to notice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Flaw {
+    Without(Rule),
+    ComparesOwnerOnly,
+    ComparesPositionOnly,
+}
+
+pub(super) type Tally = BTreeMap<&'static str, u64>;
+
+/// One change to one cell.
+#[derive(Debug, Clone)]
+pub(super) struct Effect {
+    pub(super) id: Id,
+    pub(super) cell: usize,
+    pub(super) direction: Direction,
+    pub(super) is_idempotent: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Data {
+    pub(super) receipt: Option<Receipt>,
+    pub(super) cells: BTreeSet<(Id, usize)>,
+    /// How often each operation's first cell was changed.
+    pub(super) changes: BTreeMap<Id, u64>,
+}
+
+impl Data {
+    pub(super) fn set(&mut self, id: &Id, cell: usize, is_set: bool) -> bool {
+        if is_set { self.cells.insert((id.clone(), cell)) } else { self.cells.remove(&(id.clone(), cell)) }
+    }
+}
+
+pub(super) struct Truth {
+    pub(super) random: fastrand::Rng,
+    pub(super) flaw: Option<Flaw>,
+    /// The chance that a message is lost or held up, or that an operation fails.
+    pub(super) trouble: f64,
+    pub(super) log: Vec<Entry>,
+    pub(super) lock: Option<(Holder, Instant)>,
+    /// Counts what gives a runner cause to believe that it lost the lock.
+    pub(super) upsets: Vec<Option<usize>>,
+    /// Outcomes in the log, for each atomic operation.
+    pub(super) logged_changes: BTreeMap<Id, u64>,
+    pub(super) last_announced: BTreeMap<Id, Direction>,
+    /// The target as its clients see it, and as it would be after a crash.
+    pub(super) data: Data,
+    pub(super) on_disk: Data,
+    /// The session whose transaction holds the receipt's row.
+    pub(super) row_lock: Option<usize>,
+    pub(super) live_sessions: BTreeSet<usize>,
+    /// Sessions that a crash of the target cannot leave unaware.
+    pub(super) busy_sessions: BTreeSet<usize>,
+    pub(super) next_session: usize,
+    /// A system that is no target, and keeps no receipt.
+    pub(super) elsewhere: Data,
+    pub(super) in_flight: usize,
+    pub(super) was_restored: bool,
+    pub(super) violation: Option<String>,
+    pub(super) trace: Vec<String>,
+    pub(super) tally: Tally,
+    began: Instant,
+}
+
+impl Truth {
+    pub(super) fn chance(&mut self, probability: f64) -> bool {
+        self.random.f64() < probability
+    }
+
+    pub(super) fn millis(&mut self, most: u64) -> Duration {
+        Duration::from_millis(self.random.u64(1..=most))
+    }
+
+    pub(super) fn note(&mut self, what: impl std::fmt::Display) {
+        self.trace.push(format!("{:>9.3} {what}", self.began.elapsed().as_secs_f64()));
+    }
+
+    pub(super) fn count(&mut self, what: &'static str) {
+        *self.tally.entry(what).or_default() += 1;
+    }
+
+    pub(super) fn happen(&mut self, what: &'static str) {
+        self.count(what);
+        self.note(what);
+    }
+
+    pub(super) fn violate(&mut self, what: String) {
+        self.note(format!("VIOLATION: {what}"));
+        self.violation.get_or_insert(what);
+    }
+
+    pub(super) fn apply(&mut self, effect: &Effect, on_target: bool) {
+        let Effect { id, cell, direction, is_idempotent } = effect;
+        // A stale copy of an idempotent step can outlast its rollback. The docs say so.
+        if *is_idempotent && self.last_announced.get(id) != Some(direction) {
+            return;
+        }
+        self.note(format!("effect: {direction} {id} cell {cell}"));
+        let data = if on_target { &mut self.data } else { &mut self.elsewhere };
+        *data.changes.entry(id.clone()).or_default() += u64::from(*cell == 0);
+        if !data.set(id, *cell, *direction == Direction::Up) && !is_idempotent {
+            self.violate(format!("{direction} of {id} changed cell {cell} twice"));
+        }
+    }
+
+    pub(super) fn sync(&mut self) {
+        self.on_disk = self.data.clone();
+    }
+
+    /// Behind a pooler, a client that was between transactions never learns of it.
+    pub(super) fn crash_target(&mut self) {
+        self.data = self.on_disk.clone();
+        self.row_lock = None;
+        let is_pooled = self.chance(0.5);
+        let busy = std::mem::take(&mut self.busy_sessions);
+        self.live_sessions.retain(|session| is_pooled && !busy.contains(session));
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct World(Arc<Mutex<Truth>>);
+
+impl World {
+    pub(super) fn new(seed: u64, flaw: Option<Flaw>) -> Self {
+        Self(Arc::new(Mutex::new(Truth {
+            random: fastrand::Rng::with_seed(seed),
+            flaw,
+            trouble: 0.0,
+            log: Vec::new(),
+            lock: None,
+            upsets: Vec::new(),
+            logged_changes: BTreeMap::new(),
+            last_announced: BTreeMap::new(),
+            data: Data::default(),
+            on_disk: Data::default(),
+            row_lock: None,
+            live_sessions: BTreeSet::new(),
+            busy_sessions: BTreeSet::new(),
+            next_session: 0,
+            elsewhere: Data::default(),
+            in_flight: 0,
+            was_restored: false,
+            violation: None,
+            trace: Vec::new(),
+            tally: Tally::new(),
+            began: Instant::now(),
+        })))
+    }
+
+    pub(super) fn truth(&self) -> MutexGuard<'_, Truth> {
+        self.0.lock().unwrap()
+    }
+}
