@@ -7,6 +7,7 @@ mod definition;
 mod error;
 mod fault;
 mod hint;
+mod holdings;
 mod log;
 mod migrator;
 mod name;

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::holdings::Holdings;
 use crate::{Fault, FaultKind, Head, Namespace, RecordHash, TargetName};
 
 /// Names a step: its announcement's sequence number, and its index there.
@@ -61,15 +62,15 @@ pub struct Receipt {
     /// The first record of the run that owns the target.
     pub(crate) owner: Head,
     pub(crate) step: Option<Mark>,
-    /// A digest of the ids applied on the target, from which `rebind` can rebuild lost history.
-    pub(crate) holds: String,
+    /// `None` if too much is half done to list.
+    pub(crate) holds: Option<Holdings>,
 }
 
 impl Receipt {
     /// A receipt of no real log, different for each `number`, for testing a [`Session`](crate::Session).
     pub fn example(number: u64) -> Self {
         let hash = RecordHash::of(&number.to_be_bytes());
-        Self { log: hash.clone(), owner: Head::new(number, hash), step: None, holds: String::new() }
+        Self { log: hash.clone(), owner: Head::new(number, hash), step: None, holds: None }
     }
 }
 
@@ -88,7 +89,7 @@ impl FromStr for Receipt {
                 .with_hint("upgrade dunlin if a newer one has run here; otherwise delete the receipt and run `dunlin rebind`")
         };
         let receipt: Self = serde_json::from_str(text).map_err(|error| damaged(&error))?;
-        let digests = [receipt.log.as_str(), receipt.owner.hash().as_str(), &receipt.holds];
+        let digests = [receipt.log.as_str(), receipt.owner.hash().as_str()];
         let is_hex = digests.iter().all(|digest| digest.bytes().all(|b| b.is_ascii_hexdigit()));
         // Targets compare text, so a receipt that is spelled differently could never be moved.
         if is_hex && receipt.to_string() == text {

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use serde::Serialize;
-use sha2::{Digest, Sha256};
 
 use super::LoggedOperation;
+use crate::holdings::IdDigest;
 use crate::{Checksum, Id, TargetName};
 
 /// How an operation came to count as applied.
@@ -46,12 +46,6 @@ impl Applied {
     }
 }
 
-/// Adds an id to a digest of a set of ids, or takes it out again.
-pub(crate) fn toggle(digest: u128, id: &Id) -> u128 {
-    let hash = Sha256::digest(id.as_str());
-    digest ^ hash.iter().take(16).fold(0, |bits, byte| bits << 8 | u128::from(*byte))
-}
-
 #[derive(Debug, Clone, Default)]
 pub(crate) struct AppliedList {
     in_order: BTreeMap<u64, Applied>,
@@ -60,7 +54,7 @@ pub(crate) struct AppliedList {
     /// For each replaced id, the applied operations that stand for it.
     covered_by: HashMap<Id, Vec<Id>>,
     /// For each target, a digest of the versioned operations applied on it.
-    holds: HashMap<TargetName, u128>,
+    holds: HashMap<TargetName, IdDigest>,
 }
 
 impl AppliedList {
@@ -86,7 +80,7 @@ impl AppliedList {
         self.place_of.contains_key(id) || self.covering(id).next().is_some()
     }
 
-    pub(crate) fn holds(&self, target: &TargetName) -> u128 {
+    pub(crate) fn digest(&self, target: &TargetName) -> IdDigest {
         self.holds.get(target).copied().unwrap_or_default()
     }
 
@@ -140,13 +134,13 @@ impl AppliedList {
             self.in_order.values_mut().filter_map(|entry| entry.operation.target.as_mut());
         targets.filter(|target| *target == from).for_each(|target| *target = to.clone());
         let held = self.holds.remove(from).unwrap_or_default();
-        *self.holds.entry(to.clone()).or_default() ^= held;
+        self.holds.insert(to.clone(), self.digest(to) ^ held);
     }
 
     fn toggle_held(&mut self, applied: &Applied) {
         if let Some(target) = applied.operation.target.as_ref().filter(|_| applied.is_versioned()) {
             let digest = self.holds.entry(target.clone()).or_default();
-            *digest = toggle(*digest, &applied.operation.id);
+            *digest = *digest ^ IdDigest::of(&applied.operation.id);
         }
     }
 }

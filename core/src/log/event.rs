@@ -217,6 +217,8 @@ pub struct AnnouncedStep {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Cause {
+    /// Another tool or a lost history left it in doubt.
+    Inherited,
     /// An operator says so.
     Mark(Decision),
     /// Another tool's history says so.
@@ -230,9 +232,9 @@ pub enum Cause {
 }
 
 impl AnnouncedStep {
-    /// A step that something other than this log began, so that no receipt can speak for it.
-    pub(crate) fn in_doubt(operation: LoggedOperation, direction: Direction) -> Self {
-        Self { operation, direction, kind: Kind::Once, receipt: false, cause: None }
+    /// Whether something other than this log began it, so that no receipt can speak for it.
+    pub(crate) fn is_inherited(&self) -> bool {
+        matches!(self.cause, Some(Cause::Inherited))
     }
 
     /// The event that says that this step took effect. `started` is `None` if only a receipt tells.
@@ -244,7 +246,7 @@ impl AnnouncedStep {
             Some(Cause::Adopt { tool, applied_at }) => {
                 Event::Adopted { position, id, tool, applied_at }
             }
-            None => {
+            None | Some(Cause::Inherited) => {
                 let checksum = self.operation.checksum.clone();
                 let finished = Finished {
                     position,

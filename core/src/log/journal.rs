@@ -37,7 +37,10 @@ impl Journal {
     }
 
     /// Reads, verifies and projects what is new, and hands each record to `visit`.
-    pub(crate) async fn read_each(&mut self, visit: impl FnMut(Record) + Send) -> Result<(), Error> {
+    pub(crate) async fn read_each(
+        &mut self,
+        visit: impl FnMut(Record) + Send,
+    ) -> Result<(), Error> {
         let end = self.last().await?.map(|entry| entry.head().clone());
         let Err(error) = self.read_until(&end, visit).await else { return Ok(()) };
         // A failover between two pages looks like damage, but leaves a log that is whole.
@@ -55,7 +58,11 @@ impl Journal {
         Ok(self.read(record.seq(), 1).await?.first().map(Entry::head) == Some(record))
     }
 
-    async fn read_until(&mut self, end: &Option<Head>, mut visit: impl FnMut(Record) + Send) -> Result<(), Error> {
+    async fn read_until(
+        &mut self,
+        end: &Option<Head>,
+        mut visit: impl FnMut(Record) + Send,
+    ) -> Result<(), Error> {
         let end_seq = end.as_ref().map_or(0, Head::seq);
         if *end != self.state.head && end_seq < self.state.next_seq() {
             // The store lost records that were read before.

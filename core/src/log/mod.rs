@@ -7,8 +7,8 @@ mod record;
 mod state;
 mod stored;
 
+pub(crate) use applied::Applied;
 pub use applied::Origin;
-pub(crate) use applied::{Applied, toggle};
 pub use event::{
     AnnouncedStep, Cause, Decision, Effects, Event, Finished, Rebound, Resolution, RunInfo,
     RunOutcome, Summary,

@@ -3,11 +3,13 @@
 use std::collections::{HashMap, HashSet};
 
 use super::Engine;
-use crate::log::{Applied, State, toggle};
+use crate::holdings::{Holdings, IdDigest};
+use crate::log::{Applied, State};
+use crate::plan::Known;
 use crate::receipt::{Mark, Phase};
 use crate::{
-    AnnouncedStep, Direction, Error, Event, Id, Kind, LoggedOperation, Origin, Receipt, Record,
-    TargetName,
+    AnnouncedStep, Direction, Error, Event, Id, Kind, LoggedOperation, Origin, Position, Receipt,
+    Record, TargetName,
 };
 
 /// How the log has to change to agree with a target.
@@ -32,15 +34,19 @@ pub(super) fn emptied(now: &State, target: &TargetName) -> Conclusion {
 
 /// A restored target holds what the log said that it did, when its receipt was last written.
 pub(super) fn restored(
+    engine: &Engine,
     records: &[Record],
     now: &State,
     target: &TargetName,
-    mark: Option<Mark>,
+    receipt: &Receipt,
 ) -> Result<Conclusion, Error> {
-    let (then, interrupted) = state_at(records, target, mark)?;
+    let Some(holds) = &receipt.holds else { return Ok(unknown(engine, now, target)) };
+    let then = state_at(records, target, receipt.step)?;
     let absorbed = absorbed(records)?;
-    let mut conclusion =
-        Conclusion { in_doubt: interrupted.into_iter().collect(), ..Conclusion::default() };
+    let mut conclusion = Conclusion {
+        in_doubt: half_done(engine, now, target, holds, |id| then.applied.has(id)),
+        ..Conclusion::default()
+    };
     let mut kept: HashSet<&Id> = HashSet::new();
     for applied in on(now, target) {
         let operation = &applied.operation;
@@ -70,56 +76,84 @@ pub(super) fn restored(
     Ok(conclusion)
 }
 
-/// The state when the receipt said `mark`, and the step that may have been half done then.
-fn state_at(
-    records: &[Record],
-    target: &TargetName,
-    mark: Option<Mark>,
-) -> Result<(State, Option<AnnouncedStep>), Error> {
+/// The state when the receipt said `mark`.
+fn state_at(records: &[Record], target: &TargetName, mark: Option<Mark>) -> Result<State, Error> {
     let mut state = State::default();
     let mut announced = None;
     for record in records {
         state.push(record)?;
+        if state.bound.get(target) == Some(&mark) {
+            return Ok(state);
+        }
         if mark.is_some_and(|mark| mark.position.seq == record.seq()) {
             announced = Some(state.clone());
         }
-        if state.bound.get(target) == Some(&mark) {
-            let half_done = state.unfinished.iter().find(|(_, attempt)| {
-                attempt.is_partial
-                    && attempt.target.as_ref() == Some(target)
-                    && mark.is_some_and(|mark| mark.phase == Phase::Settled)
-            });
-            let step = half_done
-                .and(announced.as_ref().zip(mark))
-                .and_then(|(then, mark)| then.open.get(&mark.position));
-            let interrupted = step.and_then(|open| doubted(&open.step));
-            return Ok((state, interrupted));
-        }
     }
-    // The log never rested there: the backup was taken in the middle of a step or a stretch.
-    let (Some(mut state), Some(mark)) = (announced, mark) else {
-        return Ok((State::default(), None));
+    // The log never rested there: the backup was taken in the middle of a step.
+    let (Some(mut state), Some(Mark { position, phase })) = (announced, mark) else {
+        return Ok(State::default());
     };
-    let is_done = |position: &crate::Position| {
-        position.seq == mark.position.seq
-            && (*position < mark.position
-                || (*position == mark.position && mark.phase == Phase::Done))
-    };
-    let done: Vec<Event> = state
-        .open
-        .iter()
-        .filter(|(position, _)| is_done(position))
-        .map(|(position, open)| open.step.success(*position, None))
-        .collect();
-    state.suppose(&done)?;
-    let interrupted = state.open.get(&mark.position).and_then(|open| doubted(&open.step));
-    Ok((state, interrupted))
+    let so_far = state.open.range(Position { index: 0, ..position }..=position);
+    let done = so_far.filter(|(at, open)| {
+        !open.step.is_inherited() && (**at < position || phase == Phase::Done)
+    });
+    let events: Vec<Event> = done.map(|(at, open)| open.step.success(*at, None)).collect();
+    state.suppose(&events)?;
+    Ok(state)
 }
 
-/// An idempotent `up` that broke off is simply pending. Anything else needs a look.
-fn doubted(step: &AnnouncedStep) -> Option<AnnouncedStep> {
-    let can_restart = step.kind == Kind::Idempotent && step.direction == Direction::Up;
-    (!can_restart).then(|| AnnouncedStep::in_doubt(step.operation.clone(), step.direction))
+/// The steps that the receipt says were half done. An idempotent `up` is simply pending.
+fn half_done(
+    engine: &Engine,
+    now: &State,
+    target: &TargetName,
+    holds: &Holdings,
+    is_held: impl Fn(&Id) -> bool,
+) -> Vec<AnnouncedStep> {
+    let entries = engine.catalog.entries.iter().enumerate();
+    let listed = entries.filter(|(_, known)| holds.half_done.contains(&IdDigest::of(known.id())));
+    let doubt = |(place, known): (usize, &Known)| {
+        let is_rollback = is_held(known.id()) && known.definition.repeat.is_none();
+        let direction = if is_rollback { Direction::Down } else { Direction::Up };
+        let can_restart = known.definition.kind == Kind::Idempotent && !is_held(known.id());
+        (!can_restart).then(|| engine.in_doubt(operation(engine, now, target, place), direction))
+    };
+    listed.filter_map(doubt).collect()
+}
+
+fn operation(engine: &Engine, now: &State, target: &TargetName, place: usize) -> LoggedOperation {
+    LoggedOperation { target: Some(target.clone()), ..engine.planner(now).apply(place).operation }
+}
+
+/// The places of the versioned operations that run on the target, in order.
+fn places_on(engine: &Engine, now: &State, target: &TargetName) -> Vec<usize> {
+    let is_here = |known: &Known| {
+        known.definition.repeat.is_none()
+            && engine.planner(now).runs_here(&known.definition.environments)
+            && engine.target_of(known).as_ref() == Some(target)
+    };
+    engine
+        .catalog
+        .entries
+        .iter()
+        .enumerate()
+        .filter(|(_, known)| is_here(known))
+        .map(|(place, _)| place)
+        .collect()
+}
+
+/// Lost history may have applied or reverted anything, so nothing is taken for granted.
+fn unknown(engine: &Engine, now: &State, target: &TargetName) -> Conclusion {
+    let operations = places_on(engine, now, target)
+        .into_iter()
+        .map(|place| operation(engine, now, target, place));
+    let in_doubt: Vec<_> =
+        operations.map(|operation| engine.in_doubt(operation, Direction::Up)).collect();
+    let lost = in_doubt
+        .iter()
+        .map(|step| step.operation.id.clone())
+        .filter(|id| now.applied.get(id).is_some());
+    Conclusion { lost: lost.collect(), found: Vec::new(), in_doubt }
 }
 
 /// The operations whose place each recorded replacement took.
@@ -151,57 +185,36 @@ pub(super) fn rebuilt(
     target: &TargetName,
     receipt: &Receipt,
 ) -> Conclusion {
-    let planner = engine.planner(now);
-    let entries = &engine.catalog.entries;
-    let is_here = |place: &usize| {
-        let definition = &entries[*place].definition;
-        definition.repeat.is_none()
-            && planner.runs_here(&definition.environments)
-            && engine.target_of(&entries[*place]).as_ref() == Some(target)
-    };
-    let all: Vec<usize> = (0..entries.len()).filter(is_here).collect();
-    let pending: Vec<usize> =
-        all.iter().copied().filter(|place| !planner.is_applied(*place)).collect();
-    let operation = |place: &usize| LoggedOperation {
-        target: Some(target.clone()),
-        ..planner.apply(*place).operation
-    };
-    let doubt = |place: &usize| AnnouncedStep::in_doubt(operation(place), Direction::Up);
-    let matching_prefix = |start: u128, places: &[usize]| {
+    let Some(holds) = &receipt.holds else { return unknown(engine, now, target) };
+    let id = |place: &usize| engine.catalog.entries[*place].id();
+    let all = places_on(engine, now, target);
+    let is_pending = |place: &usize| !engine.planner(now).is_applied(*place);
+    let pending: Vec<usize> = all.iter().copied().filter(is_pending).collect();
+    let matching_prefix = |start: IdDigest, places: &[usize]| {
         let later = places.iter().scan(start, |digest, place| {
-            *digest = toggle(*digest, entries[*place].id());
+            *digest = *digest ^ IdDigest::of(id(place));
             Some(*digest)
         });
-        std::iter::once(start)
-            .chain(later)
-            .position(|digest| format!("{digest:x}") == receipt.holds)
+        std::iter::once(start).chain(later).position(|digest| digest == holds.applied)
     };
-    let (held, next, lost) = if let Some(count) =
-        matching_prefix(now.applied.holds(target), &pending)
-    {
-        (&pending[..count], pending.get(count), Vec::new())
-    } else if let Some(count) = matching_prefix(0, &all) {
-        let held: HashSet<&Id> = all[..count].iter().map(|place| entries[*place].id()).collect();
-        (
-            &all[..count],
-            all.get(count),
-            emptied(now, target).lost.into_iter().filter(|id| !held.contains(id)).collect(),
-        )
-    } else {
-        return Conclusion {
-            in_doubt: pending.iter().map(doubt).collect(),
-            ..Conclusion::default()
-        };
+    let versioned = || {
+        on(now, target)
+            .filter(|applied| applied.is_versioned())
+            .map(|applied| &applied.operation.id)
     };
-    let was_busy = matches!(receipt.step, Some(Mark { phase: Phase::Started(_), .. }));
-    Conclusion {
-        lost,
-        found: held.iter().filter(|place| !planner.is_applied(**place)).map(operation).collect(),
-        // The step that had started may have been the next up, or the rollback of the last.
-        in_doubt: if was_busy {
-            next.into_iter().chain(held.last().filter(|_| next.is_none())).map(doubt).collect()
+    let held: HashSet<&Id> =
+        if let Some(count) = matching_prefix(now.applied.digest(target), &pending) {
+            versioned().chain(pending[..count].iter().map(id)).collect()
+        } else if let Some(count) = matching_prefix(IdDigest::default(), &all) {
+            all[..count].iter().map(id).collect()
         } else {
-            Vec::new()
-        },
+            return unknown(engine, now, target);
+        };
+    let found = pending.iter().filter(|place| held.contains(id(place)));
+    Conclusion {
+        // Nothing tells which text of a repeating operation is there, so it runs again.
+        lost: emptied(now, target).lost.into_iter().filter(|id| !held.contains(id)).collect(),
+        found: found.map(|place| operation(engine, now, target, *place)).collect(),
+        in_doubt: half_done(engine, now, target, holds, |id| held.contains(id)),
     }
 }

@@ -107,9 +107,7 @@ impl Engine {
         source.read_each(collect).await?;
         let Some(head) = &source.state.head else { return Ok(None) };
         let is_sealed = source.state.sealed_for.is_some();
-        if end_seq > head.seq()
-            && copy.contains(head).await?
-        {
+        if end_seq > head.seq() && copy.contains(head).await? {
             if is_sealed {
                 return Ok(None);
             }

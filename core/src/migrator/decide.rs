@@ -328,7 +328,7 @@ impl Judge<'_> {
         for (id, why) in adoption.in_doubt.iter().filter(|(id, _)| is_news(id) && seen.insert(id)) {
             self.found.ids.push(id.clone());
             self.found.doubts.push((
-                AnnouncedStep::in_doubt(self.operation(id), Direction::Up),
+                self.engine.in_doubt(self.operation(id), Direction::Up),
                 self.engine.secrets.scrub(why),
             ));
         }

@@ -12,8 +12,9 @@ use crate::observe::Audience;
 use crate::plan::{Catalog, Known, Planner, Targets};
 use crate::run::Patience;
 use crate::{
-    Checksum, Decision, Event, Holder, Location, Namespace, Naming, Observer, Policies, ReceiptKey,
-    Secrets, SessionSettings, Store, TargetName, Text,
+    AnnouncedStep, Cause, Checksum, Decision, Direction, Event, Holder, Kind, Location,
+    LoggedOperation, Namespace, Naming, Observer, Policies, ReceiptKey, Secrets, SessionSettings,
+    Store, TargetName, Text,
 };
 
 #[derive(Clone)]
@@ -190,6 +191,22 @@ impl Engine {
         Decision {
             who: format!("{who}@{host}"),
             reason: reason.map(|reason| self.secrets.scrub(reason)),
+        }
+    }
+
+    /// A step to announce only so that it can be resolved.
+    pub(crate) fn in_doubt(
+        &self,
+        operation: LoggedOperation,
+        direction: Direction,
+    ) -> AnnouncedStep {
+        let receipt = self.targets.keeps_receipts(operation.target.as_ref());
+        AnnouncedStep {
+            operation,
+            direction,
+            kind: Kind::Once,
+            receipt,
+            cause: Some(Cause::Inherited),
         }
     }
 

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::Engine;
 use super::conclude::{self, Conclusion};
+use crate::holdings::Holdings;
 use crate::log::Journal;
 use crate::run::{Run, compare};
 use crate::{Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, TargetName};
@@ -104,16 +105,14 @@ impl Engine {
                         .map(|open| &open.step)
                         .filter(|step| step.operation.target.as_ref() == Some(logged_name));
                     let in_doubt = open
-                        .map(|step| {
-                            crate::AnnouncedStep::in_doubt(step.operation.clone(), step.direction)
-                        })
+                        .map(|step| self.in_doubt(step.operation.clone(), step.direction))
                         .collect();
                     Conclusion { in_doubt, ..Conclusion::default() }
                 }
                 (None, _) if !has_open_steps => Conclusion::default(),
                 (_, None) => conclude::emptied(state, logged_name),
                 (None | Some(Mismatch::Restored { .. }), Some(receipt)) => {
-                    conclude::restored(&records, state, logged_name, receipt.step)?
+                    conclude::restored(self, &records, state, logged_name, receipt)?
                 }
                 (Some(_), Some(receipt)) => conclude::rebuilt(self, state, name, receipt),
             };
@@ -172,6 +171,7 @@ impl Engine {
                 .clone()
                 .or_else(|| run.state().environment.clone())
                 .filter(|_| self.is_apart());
+            in_doubt.iter_mut().for_each(|step| step.receipt = true);
             let seq = run.next_seq();
             run.queue([Event::Rebound(Rebound {
                 target: name.clone(),
@@ -192,7 +192,7 @@ impl Engine {
             // The log goes first: until the receipt follows they still disagree, and nothing runs.
             run.record(Vec::new()).await?;
             if let Some(name) = name {
-                let holds = run.state().applied.holds(&name);
+                let holds = Holdings::of(run.state(), &name);
                 run.restart_receipt(&name, current, seq, holds).await?;
             }
         }

@@ -1,6 +1,7 @@
 //! Empties the targets, and records that nothing is applied.
 
 use super::Engine;
+use crate::holdings::Holdings;
 use crate::run::{Belonging, Run};
 use crate::{Error, ErrorKind, Event, Migrator, Mismatch, Report, TargetName};
 
@@ -118,7 +119,7 @@ impl Engine {
             wiped.map_err(|fault| self.patience.target_error(target, fault))?;
         }
         for name in &targets {
-            run.restart_receipt(name, run.claimed(name), began, 0).await?;
+            run.restart_receipt(name, run.claimed(name), began, Holdings::default()).await?;
         }
         run.queue([Event::Reset { targets }]);
         run.record(self.skipped_tombstones()).await

@@ -6,7 +6,6 @@ use chrono::Utc;
 use tokio::time::Instant;
 use tracing::Instrument;
 
-use super::claim::held_after;
 use super::execute::{Halt, Host, Role, call, span};
 use super::watch::Mishap;
 use super::{Backoff, Run};
@@ -43,9 +42,12 @@ impl Run<'_> {
                 self.record(outcomes).await?;
                 return Err(error.into());
             }
-            holds = held_after(holds, &step.announced);
-            let change =
-                self.next_move(&step.announced, Mark { position, phase: Phase::Done }, holds);
+            holds = holds.after(&step.announced);
+            let change = self.next_move(
+                &step.announced,
+                Mark { position, phase: Phase::Done },
+                holds.clone(),
+            );
             self.engine.audience.tell(Notice::StepStarted(step));
             let started = Utc::now();
             let mut retries = self.lock_retries();
@@ -78,9 +80,8 @@ impl Run<'_> {
     ) -> Result<(), Halt<'p>> {
         let on_target = || steps.iter().enumerate().filter(|(_, step)| step.target().is_some());
         let Some((last_index, &last)) = on_target().next_back() else { return Ok(()) };
-        let holds = on_target().fold(self.holds(&last.announced), |holds, (_, step)| {
-            held_after(holds, &step.announced)
-        });
+        let holds = on_target()
+            .fold(self.holds(&last.announced), |holds, (_, step)| holds.after(&step.announced));
         let seq = self.announce_all(steps).await?;
         let mark = Mark { position: Position { seq, index: last_index }, phase: Phase::Done };
         let change = self.next_move(&last.announced, mark, holds);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{Backoff, Fate, Rule, Run, Settlement, compare};
-use crate::log::toggle;
+use crate::holdings::Holdings;
 use crate::receipt::{Mark, Phase};
 use crate::{
     AnnouncedStep, Direction, Effects, Error, ErrorKind, Event, Fault, FaultKind, Notice, Position,
@@ -60,12 +60,10 @@ impl Run<'_> {
         let Some(step) = self.state().open.get(&position).map(|open| open.step.clone()) else {
             return Ok(());
         };
-        let mut holds = self.holds(&step);
-        if in_effect.is_some_and(|direction| {
-            (direction == Direction::Up) != self.state().applied.has(&step.operation.id)
-        }) {
-            holds = toggle(holds, &step.operation.id);
-        }
+        let holds = match in_effect {
+            Some(direction) => self.declared(self.holds(&step), &step, direction),
+            None => self.holds(&step).during(&step),
+        };
         let change = self.next_move(&step, Mark { position, phase: Phase::Settled }, holds);
         self.write_or_stop(change).await
     }
@@ -110,7 +108,7 @@ impl Run<'_> {
             }
             let mut claimed = self.receipt(
                 found.as_ref().and_then(|receipt| receipt.step),
-                self.state().applied.holds(name),
+                Holdings::of(self.state(), name),
             );
             if let Some((claimed, found)) = claimed.as_mut().zip(found.as_ref()) {
                 claimed.holds.clone_from(&found.holds);
@@ -162,18 +160,29 @@ impl Run<'_> {
         })
     }
 
-    fn receipt(&self, step: Option<Mark>, holds: u128) -> Option<Receipt> {
+    fn receipt(&self, step: Option<Mark>, holds: Holdings) -> Option<Receipt> {
         Some(Receipt {
             log: self.state().identity.clone()?,
             owner: self.owner.clone()?,
             step,
-            holds: format!("{holds:x}"),
+            holds: Some(holds).filter(|holds| holds.half_done.len() <= Holdings::MOST_HALF_DONE),
         })
     }
 
-    /// The digest of what the step's target holds, by the log.
-    pub(super) fn holds(&self, step: &AnnouncedStep) -> u128 {
-        step.operation.target.as_ref().map_or(0, |name| self.state().applied.holds(name))
+    /// `holds`, once the step's operation is said to be applied or reverted, which it may be already.
+    fn declared(&self, holds: Holdings, step: &AnnouncedStep, direction: Direction) -> Holdings {
+        let is_change =
+            (direction == Direction::Up) != self.state().applied.has(&step.operation.id);
+        if is_change { holds.after(step) } else { holds.despite(step) }
+    }
+
+    /// What the step's target holds, by the log.
+    pub(super) fn holds(&self, step: &AnnouncedStep) -> Holdings {
+        step.operation
+            .target
+            .as_ref()
+            .map(|name| Holdings::of(self.state(), name))
+            .unwrap_or_default()
     }
 
     /// The move of a step's receipt from where this run left it. `None` if it has none.
@@ -181,7 +190,7 @@ impl Run<'_> {
         &self,
         step: &AnnouncedStep,
         mark: Mark,
-        holds: u128,
+        holds: Holdings,
     ) -> Option<ReceiptMove> {
         let name = step.operation.target.as_ref().filter(|_| step.receipt)?;
         self.move_from(name, self.receipts.get(name)?.clone(), mark, holds)
@@ -192,7 +201,7 @@ impl Run<'_> {
         name: &TargetName,
         from: Option<Receipt>,
         mark: Mark,
-        holds: u128,
+        holds: Holdings,
     ) -> Option<ReceiptMove> {
         Some(ReceiptMove::new(
             self.engine.receipt_key(name),
@@ -207,7 +216,7 @@ impl Run<'_> {
         name: &TargetName,
         from: Option<Receipt>,
         seq: u64,
-        holds: u128,
+        holds: Holdings,
     ) -> Result<(), Error> {
         self.connect(name).await?;
         self.write_or_stop(self.move_from(name, from, Mark::restart(seq), holds)).await
@@ -242,6 +251,12 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// Brings what the receipt says that its target holds up to date with the log.
+    pub(super) async fn restate_holdings(&mut self, step: &AnnouncedStep) -> Result<(), Error> {
+        let mark = step.operation.target.as_ref().and_then(|name| self.claimed(name)?.step);
+        self.write_or_stop(mark.and_then(|mark| self.next_move(step, mark, self.holds(step)))).await
+    }
+
     /// Puts on disk what the session has committed without waiting, and proves that none was lost.
     pub(super) async fn flush(&mut self, step: &AnnouncedStep) -> Result<(), Fault> {
         let Some(name) =
@@ -274,7 +289,9 @@ impl Run<'_> {
                 self.record(Vec::new()).await?;
                 let mark =
                     Mark { position: Position { seq, index: steps.len() - 1 }, phase: Phase::Done };
-                let holds = steps.iter().fold(self.holds(last), held_after);
+                let holds = steps.iter().fold(self.holds(last), |holds, step| {
+                    self.declared(holds, step, step.direction)
+                });
                 self.write_or_stop(self.next_move(last, mark, holds)).await?;
             }
             let now = Some(chrono::Utc::now());
@@ -313,9 +330,4 @@ pub(crate) enum Belonging {
     Checked,
     /// The target is about to be emptied, so what it holds is of no account.
     Unchecked,
-}
-
-/// The digest of what a target holds once `step` is done.
-pub(super) fn held_after(holds: u128, step: &AnnouncedStep) -> u128 {
-    if step.operation.repeat.is_some() { holds } else { toggle(holds, &step.operation.id) }
 }

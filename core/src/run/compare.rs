@@ -114,8 +114,9 @@ pub(crate) fn compare(
             }
             Some(_) => true,
             None => {
-                let has_started =
-                    open.any(|(_, open)| open.checkpoints > 0 || open.error.is_some());
+                let has_started = open.any(|(_, open)| {
+                    !open.step.is_inherited() && (open.checkpoints > 0 || open.error.is_some())
+                });
                 receipt.step == state.bound.get(name).copied().flatten() && !has_started
             }
         };

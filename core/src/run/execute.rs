@@ -115,11 +115,11 @@ impl Run<'_> {
     ) -> Result<(), Halt<'p>> {
         let Some(&first) = batch.first() else { return Ok(()) };
         match &first.work {
-            Work::Replacement => Ok(self
-                .record(vec![Event::Replaced {
-                    operation: Box::new(first.announced.operation.clone()),
-                }])
-                .await?),
+            Work::Replacement => {
+                let operation = Box::new(first.announced.operation.clone());
+                self.record(vec![Event::Replaced { operation }]).await?;
+                Ok(self.restate_holdings(&first.announced).await?)
+            }
             _ if single_transaction && batch.iter().any(|step| step.target().is_some()) => {
                 self.run_transaction(batch, host).await
             }

@@ -100,7 +100,7 @@ fn fate(position: Position, OpenStep { step, .. }: &OpenStep, receipts: &Receipt
     if Rule::Settle.is_off() {
         return Fate::NeverRan;
     }
-    if !step.receipt {
+    if !step.receipt || step.is_inherited() {
         return interrupted;
     }
     let Some(receipt) = step.operation.target.as_ref().and_then(|target| receipts.get(target))

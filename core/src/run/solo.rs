@@ -4,7 +4,6 @@ use chrono::Utc;
 use tokio::sync::mpsc;
 use tracing::Instrument;
 
-use super::claim::held_after;
 use super::execute::{Halt, Host, Role, call, span};
 use super::watch::{Mishap, Stop};
 use super::{Rule, Run};
@@ -44,10 +43,10 @@ impl Run<'_> {
             _ = self.record(vec![Event::NeverRan { announcement: position.seq }]).await;
             return Err(error.into());
         }
-        let holds = self.holds(announced);
+        let holds = self.holds(announced).during(announced);
         let mark = |phase| Mark { position, phase };
         if !Rule::MarkStarted.is_off() {
-            self.write(self.next_move(announced, mark(Phase::Started(0)), holds))
+            self.write(self.next_move(announced, mark(Phase::Started(0)), holds.clone()))
                 .await
                 .map_err(uncertain)?;
         }
@@ -56,7 +55,7 @@ impl Run<'_> {
         let Err(mut mishap) =
             self.perform(step, position, task, host).instrument(span(step)).await?
         else {
-            self.write(self.next_move(announced, mark(Phase::Done), held_after(holds, announced)))
+            self.write(self.next_move(announced, mark(Phase::Done), holds.after(announced)))
                 .await
                 .map_err(uncertain)?;
             return Ok(self.record(vec![announced.success(position, Some(started))]).await?);
@@ -82,6 +81,7 @@ impl Run<'_> {
                 }
             }
         }
+        let holds = if effects == Effects::Compensated { holds.despite(announced) } else { holds };
         let passed = self
             .next_move(announced, mark(Phase::Settled), holds)
             .filter(|_| effects != Effects::InDoubt);

@@ -34,9 +34,15 @@ fn no_effect_is_doubled_or_lost() {
     for seed in seeds() {
         let outcome = scenario::play(seed, None);
         if let Some(violation) = outcome.violation {
-            panic!("{}\n\nseed {seed}: {violation}\nreplay with {SEEDS_VARIABLE}={seed}", outcome.trace.join("\n"));
+            panic!(
+                "{}\n\nseed {seed}: {violation}\nreplay with {SEEDS_VARIABLE}={seed}",
+                outcome.trace.join("\n")
+            );
         }
-        outcome.tally.into_iter().for_each(|(what, count)| *tally.entry(what).or_default() += count);
+        outcome
+            .tally
+            .into_iter()
+            .for_each(|(what, count)| *tally.entry(what).or_default() += count);
     }
     println!("seeds {:?}: {tally:#?}", seeds());
     assert!(tally["outcomes logged"] > 0);
@@ -65,11 +71,16 @@ fn every_rule_is_needed() {
         Rule::MarkStarted,
         Rule::CheckpointReceipt,
     ];
-    let flaws = rules.map(Flaw::Without).into_iter().chain([Flaw::ComparesOwnerOnly, Flaw::ComparesPositionOnly]);
+    let flaws = rules
+        .map(Flaw::Without)
+        .into_iter()
+        .chain([Flaw::ComparesOwnerOnly, Flaw::ComparesPositionOnly]);
     let mut unnoticed = Vec::new();
     for flaw in flaws {
         match (0..5000).find_map(|seed| Some((seed, scenario::play(seed, Some(flaw)).violation?))) {
-            Some((seed, violation)) => println!("{flaw:?}: seed {seed}: {}", violation.lines().next().unwrap()),
+            Some((seed, violation)) => {
+                println!("{flaw:?}: seed {seed}: {}", violation.lines().next().unwrap())
+            }
             None => unnoticed.push(flaw),
         }
     }

@@ -68,7 +68,10 @@ impl Process {
     }
 
     /// Sends a request, which `serve` answers on the server whether or not anybody still listens.
-    pub(super) async fn call<T: Send + 'static>(&self, serve: impl Future<Output = Result<T, Fault>> + Send + 'static) -> Result<T, Fault> {
+    pub(super) async fn call<T: Send + 'static>(
+        &self,
+        serve: impl Future<Output = Result<T, Fault>> + Send + 'static,
+    ) -> Result<T, Fault> {
         let life = *self.life.lock().unwrap();
         match life {
             Life::Running => {}
@@ -78,10 +81,17 @@ impl Process {
         let (there, back, is_lost, gives_up_after) = {
             let mut truth = self.world.truth();
             let trouble = truth.trouble;
-            let mut delay = || if truth.chance(trouble) { truth.millis(2 * LEASE.as_millis() as u64) } else { truth.millis(20) };
+            let mut delay = || {
+                if truth.chance(trouble) {
+                    truth.millis(2 * LEASE.as_millis() as u64)
+                } else {
+                    truth.millis(20)
+                }
+            };
             let (there, back) = (delay(), delay());
             let is_lost = truth.chance(trouble / 2.0);
-            let is_cut = is_lost || truth.chance(if there > Duration::from_millis(20) { 0.5 } else { trouble });
+            let is_cut = is_lost
+                || truth.chance(if there > Duration::from_millis(20) { 0.5 } else { trouble });
             if is_cut {
                 truth.count("connections cut");
             }

@@ -6,7 +6,14 @@ use super::world::{CELLS, Effect, World};
 use crate::{BoxError, Direction, Fault, Id, Op, Operations, Step, Text, Transaction, op};
 
 const ATOMIC: [&str; 2] = ["atomic-text", "atomic-code"];
-const ON_TARGET: [&str; 6] = ["once-text", "idempotent-text", "once-code", "idempotent-code", "compensated-code", "milestone"];
+const ON_TARGET: [&str; 6] = [
+    "once-text",
+    "idempotent-text",
+    "once-code",
+    "idempotent-code",
+    "compensated-code",
+    "milestone",
+];
 const ELSEWHERE: [&str; 2] = ["once-elsewhere", "idempotent-elsewhere"];
 
 fn kind(id: &Id) -> &str {
@@ -62,10 +69,16 @@ fn operation(id: &Id) -> Op<Process> {
     let text = |transaction| Text::sql("abc").with_transaction(transaction);
     match kind(id) {
         "milestone" => operation,
-        "atomic-text" => operation.up_text(text(Transaction::Auto)).down_text(text(Transaction::Auto)),
-        "once-text" | "idempotent-text" => operation.up_text(text(Transaction::Off)).down_text(text(Transaction::Off)),
+        "atomic-text" => {
+            operation.up_text(text(Transaction::Auto)).down_text(text(Transaction::Auto))
+        }
+        "once-text" | "idempotent-text" => {
+            operation.up_text(text(Transaction::Off)).down_text(text(Transaction::Off))
+        }
         "atomic-code" => operation.atomic().up(change_cells).down(change_cells),
-        "compensated-code" => operation.target("target").up(change_cells).down(change_cells).compensate(clear_cells),
+        "compensated-code" => {
+            operation.target("target").up(change_cells).down(change_cells).compensate(clear_cells)
+        }
         _ if is_on_target(id) => operation.target("target").up(change_cells).down(change_cells),
         _ => operation.up(change_cells).down(change_cells),
     }

@@ -6,7 +6,10 @@ use tokio::time::sleep;
 
 use super::operations::{cells, is_atomic, is_idempotent, is_on_target};
 use super::world::{LEASE, Truth, World};
-use crate::{Belief, Direction, Doubt, Error, ErrorKind, Id, Migrator, OperationState, Resolution, Ruling, Status};
+use crate::{
+    Belief, Direction, Doubt, Error, ErrorKind, Id, Migrator, OperationState, Resolution, Ruling,
+    Status,
+};
 
 use super::network::Process;
 
@@ -56,11 +59,14 @@ fn look_into(truth: &mut Truth, doubt: &Doubt) -> Ruling {
     if (is_atomic(id) || is_idempotent(id)) && !truth.was_restored {
         truth.violate(format!("{id} is in doubt, though it needs no person"));
     }
-    let resolution = [Resolution::Applied, Resolution::Reverted, Resolution::Retry][truth.random.usize(..3)];
+    let resolution =
+        [Resolution::Applied, Resolution::Reverted, Resolution::Retry][truth.random.usize(..3)];
     let digit = |progress: &String| progress.chars().find_map(|c| c.to_digit(10));
     let finished = doubt.progress.as_ref().and_then(digit).unwrap_or(0) as usize;
     match resolution {
-        Resolution::Retry => set_by_hand(truth, id, |cell| (cell < finished) == (doubt.direction == Direction::Up)),
+        Resolution::Retry => {
+            set_by_hand(truth, id, |cell| (cell < finished) == (doubt.direction == Direction::Up))
+        }
         _ => set_by_hand(truth, id, |_| resolution == Resolution::Applied),
     }
     truth.count("steps resolved");
@@ -80,7 +86,11 @@ fn compare_with_truth(truth: &mut Truth, status: &Status) {
             _ => false,
         };
         if !is_true {
-            truth.violate(format!("{id} is {}, with {set} of its {} effects there", operation.state, cells(id)));
+            truth.violate(format!(
+                "{id} is {}, with {set} of its {} effects there",
+                operation.state,
+                cells(id)
+            ));
         }
     }
 }

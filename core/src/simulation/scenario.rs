@@ -30,17 +30,27 @@ pub(super) fn play(seed: u64, flaw: Option<Flaw>) -> Outcome {
     OFF.set(if let Some(Flaw::Without(rule)) = flaw { Some(rule) } else { None });
     // The executor's jitter.
     fastrand::seed(seed);
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap();
     let outcome = runtime.block_on(async {
         let world = World::new(seed, flaw);
         let result = timeout(Duration::from_secs(24 * 60 * 60), story(&world)).await;
         let mut truth = world.truth();
         match result {
             Ok(Ok(())) => {}
-            Ok(Err(error)) => truth.violate(format!("with no fault left, there is still an error: {error}")),
+            Ok(Err(error)) => {
+                truth.violate(format!("with no fault left, there is still an error: {error}"))
+            }
             Err(_) => truth.violate("it never finishes".to_owned()),
         }
-        Outcome { violation: truth.violation.take(), trace: std::mem::take(&mut truth.trace), tally: std::mem::take(&mut truth.tally) }
+        Outcome {
+            violation: truth.violation.take(),
+            trace: std::mem::take(&mut truth.trace),
+            tally: std::mem::take(&mut truth.tally),
+        }
     });
     OFF.set(None);
     outcome
@@ -59,7 +69,8 @@ fn migrator(process: &Process, ids: &[Id], cancellation: &Cancellation) -> Migra
 }
 
 async fn story(world: &World) -> Result<(), Error> {
-    let restores = [Restores::Nothing, Restores::Nothing, Restores::Target, Restores::Store][world.truth().random.usize(..4)];
+    let restores = [Restores::Nothing, Restores::Nothing, Restores::Target, Restores::Store]
+        [world.truth().random.usize(..4)];
     let ids = operations::choose(world, restores != Restores::Store);
     let calm = Process::new(world, 0);
     let attended = migrator(&calm, &ids, &Cancellation::new());
@@ -171,15 +182,23 @@ async fn runner(process: Process, ids: Vec<Id>) {
     process.world.truth().note(format!("process {} starts {}", process.number, goal.command()));
     let Some(result) = process.live(fate, migrator.run(&process, goal)).await else { return };
     let mut truth = process.world.truth();
-    let Err(error) = result else { return truth.note(format!("process {} succeeds", process.number)) };
+    let Err(error) = result else {
+        return truth.note(format!("process {} succeeds", process.number));
+    };
     let is_fair = match error.kind() {
-        ErrorKind::LockLost => truth.upsets[upsets_before..].iter().any(|by| *by != Some(process.number)),
+        ErrorKind::LockLost => {
+            truth.upsets[upsets_before..].iter().any(|by| *by != Some(process.number))
+        }
         ErrorKind::Mismatch(_) => truth.was_restored,
         ErrorKind::DamagedLog { .. } | ErrorKind::NewerLog { .. } => false,
         _ => true,
     };
     truth.note(format!("process {} stops: {:?}", process.number, error.class()));
     if !is_fair {
-        truth.violate(format!("process {} stopped for no good reason: {}", process.number, error.kind()));
+        truth.violate(format!(
+            "process {} stopped for no good reason: {}",
+            process.number,
+            error.kind()
+        ));
     }
 }

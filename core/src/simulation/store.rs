@@ -13,7 +13,10 @@ use crate::{Entry, Event, Fault, Head, Holder, Namespace, Record, Store};
 pub(super) struct SimulatedStore(pub(super) Process);
 
 impl SimulatedStore {
-    async fn ask<T: Send + 'static>(&self, serve: impl FnOnce(&mut Truth) -> Result<T, Fault> + Send + 'static) -> Result<T, Fault> {
+    async fn ask<T: Send + 'static>(
+        &self,
+        serve: impl FnOnce(&mut Truth) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, Fault> {
         let world = self.0.world.clone();
         self.0.call(async move { serve(&mut world.truth()) }).await
     }
@@ -29,7 +32,12 @@ fn live_holder(truth: &Truth) -> Option<Holder> {
 
 fn witness(truth: &mut Truth, entry: &Entry, process: usize) {
     let record = Record::open(entry.clone()).unwrap();
-    let kind = entry.json().split("\"kind\":\"").nth(1).and_then(|rest| rest.split('"').next()).unwrap_or_default();
+    let kind = entry
+        .json()
+        .split("\"kind\":\"")
+        .nth(1)
+        .and_then(|rest| rest.split('"').next())
+        .unwrap_or_default();
     let mut about = String::new();
     match record.event() {
         Event::Announced { steps } => {
@@ -46,13 +54,23 @@ fn witness(truth: &mut Truth, entry: &Entry, process: usize) {
             }
             let claimed = truth.logged_changes.entry(step.id.clone()).or_default();
             *claimed += 1;
-            if is_atomic(&step.id) && !truth.was_restored && *claimed > truth.on_disk.changes.get(&step.id).copied().unwrap_or(0) {
-                truth.violate(format!("the log claims a step of {} that is not on the target's disk", step.id));
+            if is_atomic(&step.id)
+                && !truth.was_restored
+                && *claimed > truth.on_disk.changes.get(&step.id).copied().unwrap_or(0)
+            {
+                truth.violate(format!(
+                    "the log claims a step of {} that is not on the target's disk",
+                    step.id
+                ));
             }
         }
         Event::Failed { id, effects, .. } => about = format!(" {id} {effects:?}"),
         Event::Rebound(rebound) => {
-            about = format!(" lost {:?} found {:?}", rebound.lost, rebound.found.iter().map(|found| &found.id).collect::<Vec<_>>());
+            about = format!(
+                " lost {:?} found {:?}",
+                rebound.lost,
+                rebound.found.iter().map(|found| &found.id).collect::<Vec<_>>()
+            );
         }
         _ => {}
     }
@@ -62,14 +80,22 @@ fn witness(truth: &mut Truth, entry: &Entry, process: usize) {
 #[async_trait]
 impl Store for SimulatedStore {
     async fn read(&self, _: &Namespace, from: u64, limit: usize) -> Result<Vec<Entry>, Fault> {
-        self.ask(move |truth| Ok(truth.log.iter().skip(from as usize - 1).take(limit.min(50)).cloned().collect())).await
+        self.ask(move |truth| {
+            Ok(truth.log.iter().skip(from as usize - 1).take(limit.min(50)).cloned().collect())
+        })
+        .await
     }
 
     async fn last(&self, _: &Namespace) -> Result<Option<Entry>, Fault> {
         self.ask(|truth| Ok(truth.log.last().cloned())).await
     }
 
-    async fn append(&self, _: &Namespace, after: Option<&Head>, entries: &[Entry]) -> Result<(), Fault> {
+    async fn append(
+        &self,
+        _: &Namespace,
+        after: Option<&Head>,
+        entries: &[Entry],
+    ) -> Result<(), Fault> {
         let (after, entries, process) = (after.cloned(), entries.to_vec(), self.0.number);
         self.ask(move |truth| {
             if truth.log.last().map(Entry::head) != after.as_ref() {
@@ -83,7 +109,12 @@ impl Store for SimulatedStore {
         .await
     }
 
-    async fn try_lock(&self, _: &Namespace, holder: &Holder, lease: Duration) -> Result<bool, Fault> {
+    async fn try_lock(
+        &self,
+        _: &Namespace,
+        holder: &Holder,
+        lease: Duration,
+    ) -> Result<bool, Fault> {
         let holder = holder.clone();
         self.ask(move |truth| {
             let is_own = holds(truth, &holder.token);
@@ -108,7 +139,8 @@ impl Store for SimulatedStore {
 
     async fn unlock(&self, _: &Namespace, token: &str) -> Result<bool, Fault> {
         let token = token.to_owned();
-        self.ask(move |truth| Ok(truth.lock.take_if(|(holder, _)| holder.token == token).is_some())).await
+        self.ask(move |truth| Ok(truth.lock.take_if(|(holder, _)| holder.token == token).is_some()))
+            .await
     }
 
     async fn holder(&self, _: &Namespace) -> Result<Option<Holder>, Fault> {
@@ -116,6 +148,7 @@ impl Store for SimulatedStore {
     }
 
     async fn namespaces(&self) -> Result<Vec<Namespace>, Fault> {
-        self.ask(|truth| Ok(truth.log.first().map(|_| Namespace::default()).into_iter().collect())).await
+        self.ask(|truth| Ok(truth.log.first().map(|_| Namespace::default()).into_iter().collect()))
+            .await
     }
 }

@@ -11,8 +11,8 @@ use super::operations::effect;
 use super::world::{CELLS, Effect, Flaw, Truth, World};
 use crate::receipt::Phase;
 use crate::{
-    Analysis, Durability, Fault, FaultKind, Job, Language, Part, Receipt, ReceiptKey, ReceiptMove, Session, SessionSettings, Shape,
-    Target, Text, Transaction,
+    Analysis, Durability, Fault, FaultKind, Job, Language, Part, Receipt, ReceiptKey, ReceiptMove,
+    Session, SessionSettings, Shape, Target, Text, Transaction,
 };
 
 pub(super) struct SimulatedTarget(pub(super) Process);
@@ -38,7 +38,9 @@ impl Target for SimulatedTarget {
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
         Ok(Analysis::new(match text.transaction() {
             Transaction::Auto => Shape::Atomic,
-            Transaction::Off => Shape::Parts((0..CELLS).map(|cell| Part::new(cell..cell + 1)).collect()),
+            Transaction::Off => {
+                Shape::Parts((0..CELLS).map(|cell| Part::new(cell..cell + 1)).collect())
+            }
         }))
     }
 
@@ -74,7 +76,11 @@ struct Changes {
 impl Server {
     fn with<T>(&self, act: impl FnOnce(&mut Truth) -> Result<T, Fault>) -> Result<T, Fault> {
         let mut truth = self.world.truth();
-        if truth.live_sessions.contains(&self.number) { act(&mut truth) } else { Err(Fault::unreachable("the server went away")) }
+        if truth.live_sessions.contains(&self.number) {
+            act(&mut truth)
+        } else {
+            Err(Fault::unreachable("the server went away"))
+        }
     }
 
     /// Takes the receipt's row, as an `UPDATE` would, and compares it.
@@ -82,10 +88,19 @@ impl Server {
         for _ in 0..20 {
             if self.with(|truth| Ok(*truth.row_lock.get_or_insert(self.number) == self.number))? {
                 return self.with(|truth| {
-                    let (stored, expected) = (truth.data.receipt.as_ref(), change.and_then(|change| change.from.as_ref()));
+                    let (stored, expected) = (
+                        truth.data.receipt.as_ref(),
+                        change.and_then(|change| change.from.as_ref()),
+                    );
                     let is_expected = match truth.flaw {
-                        Some(Flaw::ComparesOwnerOnly) => stored.map(|receipt| &receipt.owner) == expected.map(|receipt| &receipt.owner),
-                        Some(Flaw::ComparesPositionOnly) => stored.map(|receipt| receipt.step) == expected.map(|receipt| receipt.step),
+                        Some(Flaw::ComparesOwnerOnly) => {
+                            stored.map(|receipt| &receipt.owner)
+                                == expected.map(|receipt| &receipt.owner)
+                        }
+                        Some(Flaw::ComparesPositionOnly) => {
+                            stored.map(|receipt| receipt.step)
+                                == expected.map(|receipt| receipt.step)
+                        }
                         _ => stored == expected,
                     };
                     if !is_expected {
@@ -118,7 +133,10 @@ impl Server {
             changes.effects.iter().for_each(|effect| truth.apply(effect, true));
             if let Some(receipt) = changes.receipt {
                 let step = receipt.step.map(|mark| (mark.position.to_string(), mark.phase));
-                truth.note(format!("receipt: owner {} step {step:?} {durability:?}", receipt.owner.seq()));
+                truth.note(format!(
+                    "receipt: owner {} step {step:?} {durability:?}",
+                    receipt.owner.seq()
+                ));
                 truth.data.receipt = Some(receipt);
             }
             if durability == Durability::Now {
@@ -134,7 +152,8 @@ impl Server {
         let mut truth = self.world.truth();
         truth.row_lock.take_if(|holder| *holder == self.number);
         // A step that is not atomic keeps one connection from its first write to its last.
-        let phase = truth.data.receipt.as_ref().and_then(|receipt| receipt.step).map(|mark| mark.phase);
+        let phase =
+            truth.data.receipt.as_ref().and_then(|receipt| receipt.step).map(|mark| mark.phase);
         if !matches!(phase, Some(Phase::Started(_))) {
             truth.busy_sessions.remove(&self.number);
         }
@@ -153,7 +172,12 @@ impl Connection {
         let server = self.server.clone();
         let Some(transaction) = &mut self.transaction else {
             let changes = Changes { receipt: None, effects: vec![effect] };
-            return self.process.call(async move { server.work().await.and_then(|()| server.commit(changes, Durability::Deferred)) }).await;
+            return self
+                .process
+                .call(async move {
+                    server.work().await.and_then(|()| server.commit(changes, Durability::Deferred))
+                })
+                .await;
         };
         transaction.effects.push(effect);
         self.process.call(async move { server.work().await }).await
@@ -171,7 +195,10 @@ impl Session for Connection {
         self.process
             .call(async move {
                 server.begin(Some(&change)).await?;
-                server.commit(Changes { receipt: Some(change.to), effects: Vec::new() }, Durability::Now)
+                server.commit(
+                    Changes { receipt: Some(change.to), effects: Vec::new() },
+                    Durability::Now,
+                )
             })
             .await
     }
@@ -179,7 +206,8 @@ impl Session for Connection {
     async fn begin(&mut self, change: Option<&ReceiptMove>) -> Result<(), Fault> {
         let (server, sent) = (self.server.clone(), change.cloned());
         self.process.call(async move { server.begin(sent.as_ref()).await }).await?;
-        self.transaction = Some(Changes { receipt: change.map(|change| change.to.clone()), effects: Vec::new() });
+        self.transaction =
+            Some(Changes { receipt: change.map(|change| change.to.clone()), effects: Vec::new() });
         Ok(())
     }
 
@@ -191,20 +219,31 @@ impl Session for Connection {
     async fn rollback(&mut self) -> Result<(), Fault> {
         self.transaction = None;
         let server = self.server.clone();
-        self.process.call(async move { server.with(|_| Ok(())).map(|()| server.end_transaction()) }).await
+        self.process
+            .call(async move { server.with(|_| Ok(())).map(|()| server.end_transaction()) })
+            .await
     }
 
     async fn run_in_transaction(&mut self, job: &Job<'_>) -> Result<(), Fault> {
         self.write(effect(job.id, 0, job.direction)).await
     }
 
-    async fn run_atomic(&mut self, job: &Job<'_>, change: Option<&ReceiptMove>, durability: Durability) -> Result<(), Fault> {
-        let (server, change, effect) = (self.server.clone(), change.cloned(), effect(job.id, 0, job.direction));
+    async fn run_atomic(
+        &mut self,
+        job: &Job<'_>,
+        change: Option<&ReceiptMove>,
+        durability: Durability,
+    ) -> Result<(), Fault> {
+        let (server, change, effect) =
+            (self.server.clone(), change.cloned(), effect(job.id, 0, job.direction));
         self.process
             .call(async move {
                 server.begin(change.as_ref()).await?;
                 server.work().await.inspect_err(|_| server.end_transaction())?;
-                server.commit(Changes { receipt: change.map(|change| change.to), effects: vec![effect] }, durability)
+                server.commit(
+                    Changes { receipt: change.map(|change| change.to), effects: vec![effect] },
+                    durability,
+                )
             })
             .await
     }

@@ -42,7 +42,11 @@ pub(super) struct Data {
 
 impl Data {
     pub(super) fn set(&mut self, id: &Id, cell: usize, is_set: bool) -> bool {
-        if is_set { self.cells.insert((id.clone(), cell)) } else { self.cells.remove(&(id.clone(), cell)) }
+        if is_set {
+            self.cells.insert((id.clone(), cell))
+        } else {
+            self.cells.remove(&(id.clone(), cell))
+        }
     }
 }
 
