@@ -6,6 +6,7 @@ mod checksum;
 mod definition;
 mod error;
 mod fault;
+mod fleet;
 mod hint;
 mod holdings;
 mod log;
@@ -34,6 +35,9 @@ pub use checksum::{Checksum, RecordHash};
 pub use definition::{Definition, Kind, Repeat, Tombstone};
 pub use error::{Error, ErrorClass, ErrorKind};
 pub use fault::{BoxError, Fault, FaultKind};
+pub use fleet::{
+    Fleet, Halt, Migrated, Outcome, Place, Progress, Rollout, Tenant, TenantState, TenantStatus,
+};
 pub use hint::Hint;
 pub use log::{
     AnnouncedStep, Cause, Decision, Effects, Event, Finished, LoggedOperation, Origin, Rebound,

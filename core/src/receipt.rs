@@ -72,6 +72,13 @@ impl Receipt {
         let hash = RecordHash::of(&number.to_be_bytes());
         Self { log: hash.clone(), owner: Head::new(number, hash), step: None, holds: None }
     }
+
+    /// A receipt of no log, which shows that a target belongs to the tenant with this namespace.
+    pub(crate) fn stake(tenant: &Namespace) -> Self {
+        let hash = RecordHash::of(format!("tenant {tenant}").as_bytes());
+        let holds = hash.as_str().chars().take(32).collect();
+        Self { log: hash.clone(), owner: Head::new(0, hash), step: None, holds }
+    }
 }
 
 impl fmt::Display for Receipt {

@@ -1,5 +1,6 @@
 //! The systems that dunlin runs operations against, each behind a Cargo feature.
 
+mod discover;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod open;
@@ -19,6 +20,7 @@ mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
+pub use self::discover::query_tenants;
 #[cfg(feature = "mysql")]
 pub use self::mysql::{MySqlStep, MySqlTarget};
 pub use self::open::{Options, open};

@@ -87,6 +87,10 @@ pub(crate) struct Engine {
     pub(crate) strict_secrets: Arc<Secrets>,
     pub(crate) audience: Audience,
     pub(crate) patience: Patience,
+    /// For a tenant of a central store, the namespace that its operations have on their own.
+    pub(crate) tenant_of: Option<Namespace>,
+    /// A fleet has other tenants to attend to meanwhile.
+    pub(crate) waits_for_lock: bool,
 }
 
 impl Engine {
@@ -138,6 +142,8 @@ impl Engine {
             strict_secrets,
             audience,
             patience,
+            tenant_of: None,
+            waits_for_lock: true,
         }
     }
 

@@ -35,7 +35,7 @@ use crate::{
 ///
 /// Any number of migrators, in any number of processes, may work on one log at once.
 pub struct Migrator<C = ()> {
-    engine: Engine,
+    pub(crate) engine: Engine,
     code: Arc<[host::Functions<C>]>,
     hooks: Arc<[Arc<dyn Hooks<C>>]>,
 }

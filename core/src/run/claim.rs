@@ -89,6 +89,7 @@ impl Run<'_> {
         let (target, key) = (engine.targets.require(name)?, engine.receipt_key(name));
         let (since, mut backoff) = (Instant::now(), Backoff::up_to(Duration::from_millis(500)));
         let mut last_trouble = None;
+        self.stake(name).await?;
         loop {
             let found = engine.patience.target(target, || target.receipt(&key)).await?;
             if let Some(mismatch) = compare(self.state(), name, found.as_ref())

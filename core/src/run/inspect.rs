@@ -190,6 +190,9 @@ impl Engine {
         &self,
         state: &State,
     ) -> Result<Option<Warning>, Error> {
+        if !state.is_in_charge() {
+            self.refuse_other_tenant().await?;
+        }
         let policy = self.settings.policies.other_history;
         if state.is_in_charge() || policy == Policy::Allow {
             return Ok(None);
@@ -200,7 +203,7 @@ impl Engine {
             };
             // The table outlives its adoption, and must not then stop the database's other logs.
             let main = ReceiptKey::new(Namespace::default(), name);
-            if self.namespace != main.namespace
+            if *self.tenant_of.as_ref().unwrap_or(&self.namespace) != main.namespace
                 && self.patience.target(target, || target.receipt(&main)).await?.is_some()
             {
                 continue;

@@ -174,7 +174,8 @@ impl<'a> Waiter<'a> {
             self.engine.audience.tell(Notice::Waiting(holder));
             self.told_of = Some(holder.token.clone());
         }
-        if self.since.elapsed() >= self.engine.settings.lock_timeout {
+        if !self.engine.waits_for_lock || self.since.elapsed() >= self.engine.settings.lock_timeout
+        {
             return Err(ErrorKind::LockTimeout { holder }.into());
         }
         self.backoff.pause(&self.engine.settings.cancellation).await?;

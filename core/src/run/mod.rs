@@ -11,6 +11,7 @@ mod pursue;
 pub(crate) mod rule;
 mod settle;
 mod solo;
+mod tenancy;
 mod watch;
 
 use std::collections::BTreeMap;

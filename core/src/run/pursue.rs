@@ -56,6 +56,17 @@ impl Engine {
         Ok(self.assess(&mut self.journal(), goal, Viewer::Outsider).await?.plan)
     }
 
+    /// The warnings, if the last record and the receipts show that there is nothing to do.
+    pub(crate) async fn idle_at_a_glance(
+        &self,
+        goal: &Goal,
+    ) -> Result<Option<Vec<Warning>>, Error> {
+        Ok(match self.glance(goal, &self.patience).await? {
+            Glance::NothingToDo(warnings) => Some(self.idle(warnings).warnings),
+            Glance::BetweenRuns | Glance::MidRun => None,
+        })
+    }
+
     fn idle(&self, warnings: Vec<Warning>) -> Report {
         warnings.iter().for_each(|warning| self.audience.tell(Notice::Warning(warning)));
         Report { warnings, ..Report::default() }

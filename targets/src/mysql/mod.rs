@@ -71,6 +71,14 @@ impl MySqlTarget {
         self
     }
 
+    pub(crate) async fn read_rows(&self, query: &str) -> Result<Vec<Vec<String>>, Fault> {
+        use crate::sql::Wire;
+
+        let mut connection = self.connections.connect().await?;
+        connection.run("SET SESSION TRANSACTION READ ONLY").await?;
+        Ok(connection.table(query).await?)
+    }
+
     fn database(&self) -> Result<String, Fault> {
         self.connections.options().get_database().map(str::to_owned).ok_or_else(|| {
             Fault::invalid(format!("{} names no database", self.location()))

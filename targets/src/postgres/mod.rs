@@ -10,6 +10,7 @@ mod parts;
 mod receipt;
 mod session;
 mod settings;
+mod tenants;
 
 use std::fmt;
 use std::sync::Arc;

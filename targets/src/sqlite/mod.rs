@@ -106,6 +106,15 @@ impl SqliteTarget {
         self.path.as_ref().is_some_and(|path| matches!(path.try_exists(), Ok(false)))
     }
 
+    pub(crate) async fn read_rows(&self, query: &str) -> Result<Vec<Vec<String>>, Fault> {
+        if self.is_absent() {
+            return Err(Fault::invalid(format!("{} does not exist", self.location())));
+        }
+        let mut connection = self.take_connection().await?;
+        connection.run("PRAGMA query_only = on").await?;
+        Ok(connection.table(query).await?)
+    }
+
     fn receipt_table(&self) -> String {
         format!("main.{}", identifier(&self.tables.receipt()))
     }

@@ -1,0 +1,136 @@
+//! A tenant's name, its place, and the log that follows from them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{Error, IntoStore, IntoTarget, Migrator, Namespace, Store, Target, TargetName};
+
+/// What a [`Fleet`](crate::Fleet) remembers of a tenant: a name, a `(name, data)` pair, or a type
+/// of the application's own. Keep it small.
+pub trait Tenant: Clone + Send + Sync + 'static {
+    /// Printable text of 1 to 128 bytes. A central log is named after it, so it must not change.
+    fn name(&self) -> &str;
+}
+
+impl Tenant for String {
+    fn name(&self) -> &str {
+        self
+    }
+}
+
+impl Tenant for &'static str {
+    fn name(&self) -> &str {
+        self
+    }
+}
+
+impl<N: Tenant, T: Clone + Send + Sync + 'static> Tenant for (N, T) {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+}
+
+/// One tenant's context and targets, and where its history is.
+#[must_use]
+pub struct Place<C = ()> {
+    context: C,
+    targets: Vec<(TargetName, Arc<dyn Target>)>,
+    own_store: Option<Arc<dyn Store>>,
+}
+
+impl<C> Place<C> {
+    /// A place with no target, whose history is in the fleet's central store.
+    pub fn new(context: C) -> Self {
+        Self { context, targets: Vec::new(), own_store: None }
+    }
+
+    /// Adds a target, named after its system.
+    pub fn target(self, target: impl IntoTarget) -> Self {
+        let target = target.into_target();
+        self.named_target(target.system().to_owned(), target)
+    }
+
+    /// Adds a target under a name.
+    pub fn named_target(mut self, name: impl Into<TargetName>, target: impl IntoTarget) -> Self {
+        self.targets.push((name.into(), target.into_target()));
+        self
+    }
+
+    /// Keeps history in a store that no other tenant uses, such as the tenant's database. The log
+    /// is the very one that a migrator for this tenant alone would use.
+    pub fn own_store(mut self, store: impl IntoStore) -> Self {
+        self.own_store = Some(store.into_store());
+        self
+    }
+
+    pub(super) fn settle(
+        self,
+        template: &Migrator<C>,
+        name: &str,
+    ) -> Result<(Migrator<C>, C), Error> {
+        let base = template.namespace();
+        let migrator = match self.own_store {
+            Some(store) => template.relocate(store, base, self.targets)?,
+            None => {
+                let store = Arc::clone(template.store());
+                let mut migrator = template.relocate(store, namespace(base, name), self.targets)?;
+                migrator.engine.tenant_of = Some(base.clone());
+                migrator
+            }
+        };
+        Ok((migrator, self.context))
+    }
+}
+
+impl<C> fmt::Debug for Place<C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Place")
+            .field("targets", &self.targets)
+            .field("own_store", &self.own_store)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Escaping triples a name at worst, which must still fit a namespace.
+pub(super) fn refuse_bad_name(name: &str) -> Result<(), Error> {
+    const LONGEST: usize = 128;
+    if name.is_empty() || name.len() > LONGEST || name.contains(char::is_control) {
+        return Err(Error::usage(
+            format!("{name:?} cannot name a tenant"),
+            format!("use printable text of 1 to {LONGEST} bytes"),
+        ));
+    }
+    Ok(())
+}
+
+/// The tenant's name, escaped so that it is never another tenant's log, a log of seeds or the
+/// store's `default` log.
+fn namespace(base: &Namespace, name: &str) -> Namespace {
+    let mark = if matches!(name, "default" | "seeds") { "%" } else { "" };
+    let name = name.replace('%', "%25").replace('/', "%2F");
+    if *base == Namespace::default() {
+        format!("{mark}{name}").into()
+    } else {
+        format!("{base}/{mark}{name}").into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn no_two_tenants_share_a_log_and_none_takes_a_reserved_one() {
+        let names = ["a", "default", "%default", "seeds", "a/seeds", "a%2Fseeds", "billing/a"];
+        let mut taken: HashSet<Namespace> =
+            ["default", "seeds", "a/seeds", "billing/seeds"].map(Namespace::from).into();
+        for base in ["default", "billing"] {
+            for name in names {
+                assert!(taken.insert(namespace(&base.into(), name)), "{base} {name}");
+            }
+        }
+        assert_eq!(namespace(&Namespace::default(), "o'brien {eu}"), "o'brien {eu}");
+    }
+}

@@ -1,0 +1,68 @@
+//! Ties a target to one tenant of a central store.
+//!
+//! Receipts are kept for each namespace, so a tenant's new log would see nothing of what the same
+//! operations did to its database under another name, or with history elsewhere. The tenant
+//! therefore also fills the receipt that such a run would use, with a **stake** that names it.
+
+use super::Run;
+use crate::migrator::{ADOPT, Engine};
+use crate::{Error, Hint, Receipt, ReceiptKey, ReceiptMove, TargetName};
+
+impl Engine {
+    /// The move that puts this tenant's stake in a target. `None` if there is no need for one.
+    async fn missing_stake(&self, name: &TargetName) -> Result<Option<ReceiptMove>, Error> {
+        let Some(base) = &self.tenant_of else { return Ok(None) };
+        let (target, key) = (self.targets.require(name)?, ReceiptKey::new(base, name));
+        let found = self.patience.target(target, || target.receipt(&key)).await?;
+        let stake = Receipt::stake(&self.namespace);
+        Ok((found.as_ref() != Some(&stake)).then(|| ReceiptMove::new(key, found, stake)))
+    }
+
+    /// What a run would refuse, for one who only reads.
+    pub(super) async fn refuse_other_tenant(&self) -> Result<(), Error> {
+        for (name, _) in self.targets.with_receipts() {
+            if self.missing_stake(name).await?.is_some_and(|change| change.from.is_some()) {
+                return Err(taken(name));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Run<'_> {
+    /// Only an operator who says what the target already has may take it from another log.
+    pub(super) async fn stake(&mut self, name: &TargetName) -> Result<(), Error> {
+        let may_take = ["mark", ADOPT].contains(&self.info.command.as_str());
+        let mut has_lost_a_race = false;
+        while let Some(change) = self.engine.missing_stake(name).await? {
+            if change.from.is_some() && !may_take {
+                return Err(taken(name));
+            }
+            let engine = self.engine;
+            let session = self.connect(name).await?;
+            match engine.patience.once(session.move_receipt(&change)).await {
+                Ok(()) => break,
+                Err(fault) if fault.kind() == crate::FaultKind::Conflict && !has_lost_a_race => {
+                    has_lost_a_race = true;
+                }
+                Err(fault) => {
+                    return Err(engine.patience.target_error(engine.targets.require(name)?, fault));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn taken(target: &TargetName) -> Error {
+    Error::unsafe_request(
+        format!(
+            "target {target} is migrated by another log: it belongs to another tenant, or this \
+             tenant was renamed, or was migrated on its own"
+        ),
+        Hint::run(
+            "if it is this tenant's alone, record the last operation that it has",
+            ["mark", "--through", "ID", "--applied"],
+        ),
+    )
+}
