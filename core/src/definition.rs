@@ -122,3 +122,15 @@ impl Tombstone {
         }
     }
 }
+
+impl From<&Definition> for Tombstone {
+    fn from(definition: &Definition) -> Self {
+        Self {
+            id: definition.id.clone(),
+            version: definition.version.clone(),
+            checksum: definition.checksum.clone(),
+            files: Vec::new(),
+            environments: definition.environments.clone(),
+        }
+    }
+}

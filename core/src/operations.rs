@@ -11,12 +11,13 @@ pub struct Operations<C = ()> {
     pub(crate) ops: Vec<Op<C>>,
     pub(crate) tombstones: Vec<Tombstone>,
     pub(crate) warnings: Vec<String>,
+    pub(crate) problems: Vec<String>,
 }
 
 impl<C> Operations<C> {
     /// An empty collection.
     pub fn new() -> Self {
-        Self { ops: Vec::new(), tombstones: Vec::new(), warnings: Vec::new() }
+        Self { ops: Vec::new(), tombstones: Vec::new(), warnings: Vec::new(), problems: Vec::new() }
     }
 
     /// Adds an operation.
@@ -37,11 +38,18 @@ impl<C> Operations<C> {
         self
     }
 
+    /// Adds a reason why the collection must not be used. Building a migrator fails with it.
+    pub fn with_problem(mut self, problem: impl Into<String>) -> Self {
+        self.problems.push(problem.into());
+        self
+    }
+
     /// Adds everything in `other`.
     pub fn merge(mut self, other: Self) -> Self {
         self.ops.extend(other.ops);
         self.tombstones.extend(other.tombstones);
         self.warnings.extend(other.warnings);
+        self.problems.extend(other.problems);
         self
     }
 
@@ -78,6 +86,7 @@ impl<C> Clone for Operations<C> {
             ops: self.ops.clone(),
             tombstones: self.tombstones.clone(),
             warnings: self.warnings.clone(),
+            problems: self.problems.clone(),
         }
     }
 }

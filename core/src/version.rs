@@ -47,8 +47,16 @@ impl Version {
         self.label().parse().ok()
     }
 
+    /// What a [`text`](Self::text) version sorts by. `None` for a number.
+    pub fn order(&self) -> Option<&str> {
+        match &self.0 {
+            Form::Number(_) => None,
+            Form::Text { order, .. } => Some(order),
+        }
+    }
+
     /// Equal for versions that a person would call the same, however they sort.
-    pub(crate) fn identity(&self) -> String {
+    pub fn identity(&self) -> String {
         match &self.0 {
             Form::Number(text) => {
                 let joined = parts(text).map(|(_, digits)| digits).collect::<Vec<_>>().join(".");

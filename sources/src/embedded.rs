@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::path::PathBuf;
 
-use dunlin_core::{Checksum, Op, Operations, SourceFile, Text, op};
+use dunlin_core::{Checksum, Op, Operations, SourceFile, Text};
 
 use crate::change::NewFile;
 use crate::inventory::Inventory;
@@ -92,10 +92,10 @@ pub fn assemble<C>(folders: &[Snapshot], code: &[Code<C>]) -> Operations<C> {
     match SourceError::check(inventory.problems) {
         Ok(()) => operations,
         // The build script accepted these bytes, so only another release of dunlin can refuse them.
-        // A dependency that cannot be met makes building a migrator fail with the reason.
-        Err(error) => Operations::new().with(op("embedded operations").depends(format!(
-            "the same dunlin in [dependencies] and [build-dependencies] ({error})"
-        ))),
+        Err(error) => Operations::new().with_problem(format!(
+            "the embedded operations cannot be read; use the same version of dunlin in \
+             [dependencies] and [build-dependencies]\n{error}"
+        )),
     }
 }
 

@@ -127,7 +127,7 @@ impl Inventory {
                 problems.push(clash(format!("id {id}"), other));
             } else if let Some(version) = &found.definition.version
                 && !replaced.contains(id)
-                && let Some(other) = versions.insert(identity(version), (shelf, found))
+                && let Some(other) = versions.insert(version.identity(), (shelf, found))
             {
                 problems.push(clash(format!("version {version}"), other));
             }
@@ -164,14 +164,4 @@ impl Inventory {
 
 fn rank(found: &Found) -> (bool, &Option<Version>, &Id) {
     (found.definition.version.is_none(), &found.definition.version, &found.definition.id)
-}
-
-/// Equal for `2`, `02` and `2.0` as numbers, and for equal labels otherwise.
-fn identity(version: &Version) -> String {
-    if Version::number(version.label()).as_ref() != Some(version) {
-        return format!(":{version}");
-    }
-    let parts: Vec<_> =
-        version.label().split('.').map(|part| part.trim_start_matches('0')).collect();
-    parts.join(".").trim_end_matches('.').to_owned()
 }

@@ -25,6 +25,8 @@ struct Record {
     checksum: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     files: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    environments: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -85,6 +87,7 @@ pub(crate) fn parse(text: &str, file: &str) -> Result<Vec<Tombstone>, Problem> {
                 Some(Checksum::parse(checksum).ok_or_else(|| invalid("checksum"))?);
         }
         tombstone.files = record.files;
+        tombstone.environments = record.environments;
         // Two branches may retire the same operation.
         if seen.insert(tombstone.id.clone()) {
             tombstones.push(tombstone);
@@ -113,13 +116,12 @@ pub(crate) fn append(
 }
 
 fn record(tombstone: &Tombstone) -> Record {
-    // A version shows what it sorts by only in its stored form.
-    let stored = tombstone.version.as_ref().and_then(|version| toml::Value::try_from(version).ok());
     Record {
         id: tombstone.id.to_string(),
         version: tombstone.version.as_ref().map(Version::to_string),
-        order: stored.and_then(|stored| Some(stored.get("order")?.as_str()?.to_owned())),
+        order: tombstone.version.as_ref().and_then(Version::order).map(str::to_owned),
         checksum: tombstone.checksum.as_ref().map(Checksum::to_string),
         files: tombstone.files.clone(),
+        environments: tombstone.environments.clone(),
     }
 }

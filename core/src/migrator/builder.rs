@@ -227,7 +227,10 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
                 "choose one between 100ms and 24h",
             ));
         }
-        let Operations { ops, tombstones, warnings } = self.operations;
+        let Operations { ops, tombstones, warnings, problems } = self.operations;
+        if !problems.is_empty() {
+            return Err(crate::ErrorKind::InvalidOperations { problems }.into());
+        }
         let mut code = Vec::with_capacity(ops.len());
         let mut entries = Vec::with_capacity(ops.len());
         for (given_at, Op { definition, up, down, compensation }) in ops.into_iter().enumerate() {
