@@ -42,6 +42,7 @@ impl Error {
                 ErrorClass::Usage
             }
             Kind::StepFailed(_) | Kind::Refused { .. } => ErrorClass::Failed,
+            Kind::NotRestored { .. } => ErrorClass::Failed,
             Kind::StillPending { .. } => ErrorClass::Pending,
             Kind::LockTimeout { .. } | Kind::LockLost => ErrorClass::Lock,
             Kind::Cancelled { .. } => ErrorClass::Cancelled,
@@ -140,6 +141,15 @@ pub enum ErrorKind {
     /// A step failed.
     #[error("{0}")]
     StepFailed(Failure),
+    /// In a round trip, a `down` did not put back what there was before its `up`.
+    #[error("the `down` of {id} does not restore what there was before it:\n{difference}")]
+    #[non_exhaustive]
+    NotRestored {
+        /// The operation.
+        id: Id,
+        /// The two snapshots, as a unified diff.
+        difference: String,
+    },
     /// A hook refused a run or a step.
     #[error("a hook stopped the run: {reason}")]
     #[non_exhaustive]

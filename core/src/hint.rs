@@ -111,6 +111,9 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
         ErrorKind::Missing { .. } => {
             vec!["use a release that has it: the log has no `down` for --from-log to run".into()]
         }
+        ErrorKind::NotRestored { .. } => {
+            vec!["correct the `down`, or remove it to make the operation irreversible".into()]
+        }
         ErrorKind::StillNeeded { by, .. } => {
             vec![format!("roll back far enough to include {by}").into()]
         }

@@ -47,6 +47,7 @@ pub use migrator::{
     Adoption, Belief, Builder, Cancellation, Copied, CopyMode, Migrator, OperationState,
     OperationStatus, Rebinding, Ruling, Status, TargetRebinding,
 };
+pub use migrator::{PassedOver, Presence, Rehearsal, RoundTrip, Scratch, Squash, Survey, Surveyed};
 pub use name::{Id, Namespace, TargetName};
 pub use observe::{Hooks, Notice, Observer};
 pub use operation::{Op, Operation, Reversible, StepFn, op};

@@ -158,8 +158,8 @@ fn summary<C>(operations: &Operations<C>) -> BTreeMap<Id, String> {
 /// What a [`Folder`] held.
 pub struct Reading<C = ()> {
     operations: Operations<C>,
-    inventory: Inventory,
-    paths: Vec<PathBuf>,
+    pub(crate) inventory: Inventory,
+    pub(crate) paths: Vec<PathBuf>,
 }
 
 impl<C> Reading<C> {
@@ -200,17 +200,13 @@ impl<C> Reading<C> {
     /// that is not, such as Rust code in the application, is recorded as given, in the first folder.
     pub fn retire(&self, tombstones: impl IntoIterator<Item = Tombstone>) -> Change {
         let places = self.locate();
-        let checksums: HashMap<_, _> = self
-            .operations
-            .iter()
-            .map(|op| (&op.definition().id, &op.definition().checksum))
-            .collect();
+        let definitions: HashMap<_, _> =
+            self.operations.iter().map(|op| (&op.definition().id, op.definition())).collect();
         let mut change = Change::new(&self.paths);
         for mut tombstone in tombstones {
             let place = places.get(&tombstone.id);
             if let Some((folder, found)) = place {
-                tombstone.version.clone_from(&found.definition.version);
-                tombstone.checksum = checksums.get(&tombstone.id).and_then(|sum| (*sum).clone());
+                tombstone = definitions.get(&tombstone.id).map_or(tombstone, |one| (*one).into());
                 tombstone.files.clone_from(&found.paths);
                 change.delete(*folder, &found.paths);
             }
@@ -221,7 +217,13 @@ impl<C> Reading<C> {
 
     /// Plans to put `draft` in the place of the operations `ids`. It goes in the first folder, gets
     /// the highest of their versions, and `replaces` each of them; their files are deleted.
+    /// It does not ask whether that is safe, as [`squash_through`](Self::squash_through) does.
     pub fn squash(&self, ids: &[Id], draft: &Draft) -> Result<Change, SourceError> {
+        self.replace(ids, &draft.clone().directive("replaces", ids))
+    }
+
+    /// As [`squash`](Self::squash), for a draft that already says what it replaces.
+    pub(crate) fn replace(&self, ids: &[Id], draft: &Draft) -> Result<Change, SourceError> {
         let places = self.locate();
         let mut change = Change::new(&self.paths);
         let mut replaced = Vec::new();
@@ -236,7 +238,6 @@ impl<C> Reading<C> {
         }
         let versioned = replaced.into_iter().filter(|one| one.repeat.is_none());
         let last = versioned.max_by_key(|one| &one.version).filter(|one| one.version.is_some());
-        let draft = draft.clone().directive("replaces", ids);
         draft.plan(&self.inventory, last.map(|last| &last.id), &mut change)?;
         Ok(change)
     }

@@ -23,6 +23,7 @@ mod numbering;
 mod retired;
 mod scan;
 mod sections;
+mod squash;
 mod tree;
 
 pub use change::Change;
@@ -32,6 +33,7 @@ pub use embed::{embed, embed_as};
 pub use error::{Problem, ProblemKind, SourceError};
 pub use folder::{Folder, Reading};
 pub use layout::{Layout, UnknownName};
+pub use squash::Squashed;
 
 /// The largest file that is read: 1 GiB.
 pub const MAX_FILE_BYTES: u64 = 1 << 30;

@@ -8,7 +8,9 @@ mod engine;
 mod host;
 mod rebind;
 mod reset;
+mod scratch;
 mod status;
+mod survey;
 mod unlock;
 
 use std::fmt;
@@ -20,7 +22,9 @@ pub(crate) use decide::ADOPT;
 pub use decide::{Adoption, Ruling};
 pub(crate) use engine::Engine;
 pub use rebind::{Belief, Rebinding, TargetRebinding};
+pub use scratch::{PassedOver, Rehearsal, RoundTrip, Scratch, Squash};
 pub use status::{OperationState, OperationStatus, Status};
+pub use survey::{Presence, Survey, Surveyed};
 
 use crate::plan::{Body, Targets};
 use crate::{

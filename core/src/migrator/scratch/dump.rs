@@ -1,0 +1,252 @@
+//! Compares dumps by what they build, and not by how they spell it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Write;
+
+use crate::sql::{Dialect, Token, TokenKind, tokens};
+
+/// A table, as its rows name it, and the place of one of its columns.
+pub(super) type Column = (String, usize);
+
+#[derive(Debug, Default)]
+pub(super) struct Dump {
+    pub(super) text: String,
+    definitions: String,
+    rows: BTreeMap<String, Vec<Vec<String>>>,
+}
+
+impl Dump {
+    pub(super) fn add(&mut self, text: String, dialect: Option<Dialect>) {
+        match dialect {
+            Some(dialect) => self.read(&Source { text: &text, dialect }),
+            None => self.definitions += &text,
+        }
+        self.text += &text;
+    }
+
+    fn read(&mut self, source: &Source<'_>) {
+        let (mut statement, mut copying) = (Vec::new(), String::new());
+        for token in tokens(source.text, source.dialect) {
+            match token.kind {
+                TokenKind::LineComment | TokenKind::BlockComment | TokenKind::CopyEnd => {}
+                TokenKind::CopyData => {
+                    for line in source.of(&token).lines() {
+                        let cells = line.split('\t').map(str::to_owned).collect();
+                        self.rows.entry(copying.clone()).or_default().push(cells);
+                    }
+                }
+                TokenKind::Terminator if source.starts(&statement, &["COPY"]) => {
+                    let table = statement.get(1..statement.len().saturating_sub(2));
+                    copying = source.written(table.unwrap_or_default()).to_owned();
+                    statement.clear();
+                }
+                TokenKind::Terminator => {
+                    self.add_statement(source, &std::mem::take(&mut statement))
+                }
+                _ => statement.push(token),
+            }
+        }
+        self.add_statement(source, &statement);
+    }
+
+    fn add_statement(&mut self, source: &Source<'_>, statement: &[Token]) {
+        let values = statement.iter().position(|token| source.of(token) == "VALUES");
+        if let Some(values) = values.filter(|_| source.starts(statement, &["INSERT", "INTO"])) {
+            let (_, cells, _) = source.list(&statement[values..]);
+            let cells = cells.into_iter().map(|cell| source.written(cell).to_owned()).collect();
+            let table = source.written(statement.get(2..values).unwrap_or_default());
+            self.rows.entry(table.to_owned()).or_default().push(cells);
+        } else if source.starts(statement, &["CREATE", "TABLE"]) {
+            // No `down` can put a dropped column back in its old place.
+            let (head, items, tail) = source.list(statement);
+            let mut items: Vec<_> = items.into_iter().map(|item| source.plain(item)).collect();
+            items.sort();
+            let (head, items, tail) =
+                (source.plain(head), items.join("\n    "), source.plain(tail));
+            let _ = writeln!(self.definitions, "{head} (\n    {items}\n){tail}");
+        } else if !statement.is_empty() {
+            let _ = writeln!(self.definitions, "{}", source.plain(statement));
+        }
+    }
+
+    pub(super) fn has_rows(&self) -> bool {
+        !self.rows.is_empty()
+    }
+
+    fn columns(&self) -> BTreeMap<Column, Vec<&str>> {
+        let mut columns: BTreeMap<_, Vec<&str>> = BTreeMap::new();
+        for (table, rows) in &self.rows {
+            for (place, cell) in rows.iter().flat_map(|row| row.iter().enumerate()) {
+                columns.entry((table.clone(), place)).or_default().push(cell);
+            }
+        }
+        columns.values_mut().for_each(|cells| cells.sort_unstable());
+        columns
+    }
+
+    /// The columns that differ between two builds from the same operations.
+    pub(super) fn volatile(&self, again: &Self) -> BTreeSet<Column> {
+        let again = again.columns();
+        let differing =
+            self.columns().into_iter().filter(|(at, cells)| again.get(at) != Some(cells));
+        differing.map(|(column, _)| column).collect()
+    }
+
+    /// The columns with a value that contains `text`.
+    pub(super) fn containing(&self, text: &str) -> impl Iterator<Item = Column> {
+        let columns = self.columns().into_iter();
+        columns.filter(move |(_, cells)| cells.iter().any(|cell| cell.contains(text))).map(|c| c.0)
+    }
+
+    /// A text that is equal for equal contents, whatever the `ignored` columns hold.
+    pub(super) fn outline(&self, ignored: &BTreeSet<Column>) -> String {
+        self.definitions.clone() + &self.row_lines(ignored)
+    }
+
+    fn row_lines(&self, ignored: &BTreeSet<Column>) -> String {
+        let mut lines = Vec::new();
+        for (table, rows) in &self.rows {
+            let is_ignored = |place| ignored.contains(&(table.clone(), place));
+            for row in rows {
+                let cells = row.iter().enumerate();
+                let cells = cells.map(|(place, cell)| if is_ignored(place) { "?" } else { cell });
+                lines.push(format!("row of {table}: {}\n", cells.collect::<Vec<_>>().join(" | ")));
+            }
+        }
+        lines.sort_unstable();
+        lines.concat()
+    }
+
+    /// Whether `restored`, which was built from this dump, holds the same. Postgres regroups an
+    /// expression that it reads back, and moves the casts in an `IN` list.
+    pub(super) fn is_restored_by(&self, restored: &Self) -> bool {
+        let loosely = |dump: &Self| {
+            let ungrouped = dump.definitions.replace(['(', ')'], "");
+            (
+                ungrouped.replace("::text[]", "").replace("::text", ""),
+                dump.row_lines(&BTreeSet::new()),
+            )
+        };
+        loosely(self) == loosely(restored)
+    }
+}
+
+/// A column as `table.name`, from a table that is written as `table (first, second)`.
+pub(super) fn column_name((table, place): &Column) -> String {
+    let (table, columns) = table.split_once(" (").unwrap_or((table, ""));
+    let name = columns.trim_end_matches(')').split(", ").nth(*place).unwrap_or_default();
+    format!("{table}.{name}").replace('"', "")
+}
+
+/// A unified diff of two texts, each with a label, or `None` if they are equal.
+pub(super) fn difference(old: (&str, &str), new: (&str, &str)) -> Option<String> {
+    const MOST_LINES: usize = 200;
+    if old.1 == new.1 {
+        return None;
+    }
+    let diff = similar::TextDiff::from_lines(old.1, new.1);
+    let diff = diff.unified_diff().missing_newline_hint(false).header(old.0, new.0).to_string();
+    let mut lines: Vec<&str> = diff.lines().collect();
+    let rest = format!("and {} more lines", lines.len().saturating_sub(MOST_LINES));
+    if lines.len() > MOST_LINES {
+        lines.splice(MOST_LINES.., [rest.as_str()]);
+    }
+    Some(lines.join("\n"))
+}
+
+struct Source<'a> {
+    text: &'a str,
+    dialect: Dialect,
+}
+
+impl Source<'_> {
+    fn of(&self, token: &Token) -> &str {
+        self.text.get(token.range.clone()).unwrap_or_default()
+    }
+
+    fn starts(&self, statement: &[Token], words: &[&str]) -> bool {
+        statement.len() >= words.len()
+            && statement
+                .iter()
+                .zip(words)
+                .all(|(one, word)| self.of(one).eq_ignore_ascii_case(word))
+    }
+
+    fn written(&self, tokens: &[Token]) -> &str {
+        let ends = tokens.first().zip(tokens.last());
+        ends.and_then(|(first, last)| self.text.get(first.range.start..last.range.end))
+            .unwrap_or("")
+    }
+
+    /// SQLite keeps definitions as they were typed, and quotes a name when it renames a table.
+    fn plain(&self, tokens: &[Token]) -> String {
+        if self.dialect != Dialect::Sqlite {
+            return self.written(tokens).to_owned();
+        }
+        let mut plain = String::new();
+        for token in tokens {
+            let written = self.of(token);
+            if !(plain.is_empty() || plain.ends_with(['(', '.']) || ",).".contains(written)) {
+                plain.push(' ');
+            }
+            match token.kind {
+                TokenKind::Word | TokenKind::QuotedName => {
+                    plain += &written.trim_matches(['"', '`', '[', ']']).to_ascii_lowercase();
+                }
+                _ => plain += written,
+            }
+        }
+        plain
+    }
+
+    /// What comes before the first parentheses, the items in them, and what follows.
+    fn list<'t>(&self, tokens: &'t [Token]) -> (&'t [Token], Vec<&'t [Token]>, &'t [Token]) {
+        let (mut head, mut items, mut start, mut depth) = (tokens, Vec::new(), 0, 0_usize);
+        for (index, token) in tokens.iter().enumerate() {
+            match (self.of(token), depth) {
+                ("(", 0) => (head, start, depth) = (&tokens[..index], index + 1, 1),
+                ("(" | "[", 1..) => depth += 1,
+                (")" | "]", 2..) => depth -= 1,
+                (end @ ("," | ")"), 1) => {
+                    items.push(&tokens[start..index]);
+                    start = index + 1;
+                    if end == ")" {
+                        return (head, items, &tokens[start..]);
+                    }
+                }
+                _ => {}
+            }
+        }
+        (tokens, Vec::new(), &[])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn dump(text: &str, dialect: Dialect) -> Dump {
+        let mut dump = Dump::default();
+        dump.add(text.to_owned(), Some(dialect));
+        dump
+    }
+
+    #[test]
+    fn spelling_and_the_order_of_columns_make_no_difference() {
+        let outline = |text| dump(text, Dialect::Sqlite).outline(&BTreeSet::new());
+        let typed = outline("create table t(a int, -- first\n b text default 'X');");
+        assert_eq!(typed, outline("CREATE TABLE \"t\" (b TEXT DEFAULT 'X', a INT);"));
+        assert_ne!(typed, outline("CREATE TABLE t (a int, b text default 'x');"));
+    }
+
+    #[test]
+    fn only_the_columns_that_vary_are_ignored() {
+        let rows =
+            |rows| dump(&format!("COPY t (a, at) FROM stdin;\n{rows}\\.\n"), Dialect::Postgres);
+        let (first, again, other) = (rows("x\t1\n"), rows("x\t2\n"), rows("y\t3\n"));
+        let volatile = first.volatile(&again);
+        assert_eq!(volatile.iter().map(column_name).collect::<Vec<_>>(), ["t.at"]);
+        assert_eq!(first.outline(&volatile), again.outline(&volatile));
+        assert_ne!(first.outline(&volatile), other.outline(&volatile));
+    }
+}

@@ -1,0 +1,127 @@
+//! Operations that are written from a database: a squash, and a first operation.
+
+use std::collections::HashMap;
+
+use dunlin_core::{Error, Id, Language, Migrator, Op, Scratch, Survey, TargetName};
+
+use crate::disk::Disk;
+use crate::embedded::{Memory, not_embedded};
+use crate::inventory::Inventory;
+use crate::tree::Node;
+use crate::{Change, Draft, Folder, Reading, SourceError};
+
+/// A squash that is checked and proven, and not yet made.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Squashed {
+    /// Writes the replacement and deletes the old files.
+    pub change: Change,
+    /// The operations whose files it deletes.
+    pub operations: Vec<Id>,
+    /// What deserves a look.
+    pub warnings: Vec<String>,
+}
+
+fn unwritable(error: SourceError) -> Error {
+    Error::usage(error.to_string(), "nothing was changed; remove the cause, and try again")
+}
+
+impl<C> Reading<C> {
+    /// Plans to replace the operations up to and including `through` with one, called `name`, that
+    /// holds the schema and the rows that they build on `scratch`. `migrator` has these operations.
+    ///
+    /// # Errors
+    ///
+    /// What [`Survey::allows`] and [`Migrator::prove_squash`] refuse.
+    pub async fn squash_through(
+        &self,
+        through: &str,
+        name: &str,
+        migrator: &Migrator<C>,
+        survey: &Survey,
+        scratch: &Scratch,
+    ) -> Result<Squashed, Error> {
+        let squash = migrator.plan_squash(through)?;
+        let untouched = survey.allows(&squash)?;
+        let write = |dump: &str| {
+            let mut draft = Draft::new(name)
+                .directive("replaces", squash.replaces())
+                .directive("target", squash.target())
+                .directive("tags", squash.tags())
+                .up(format!("\n{dump}"));
+            if squash.is_breaking() {
+                draft = draft.flag("breaking");
+            }
+            let change = self.replace(squash.operations(), &draft).map_err(unwritable)?;
+            Ok((self.read_back(&change)?, change))
+        };
+        let (change, mut warnings) = migrator.prove_squash(&squash, scratch, write).await?;
+        self.refuse_edited(squash.operations())?;
+        warnings.extend(untouched.iter().map(|name| {
+            format!("{name} has applied none of these operations, so it will run their replacement")
+        }));
+        Ok(Squashed { change, operations: squash.operations().to_vec(), warnings })
+    }
+
+    /// The operation that `change` adds, as the folder's reader will see it.
+    fn read_back(&self, change: &Change) -> Result<Op, Error> {
+        let written = self.inventory.shelves.iter().zip(&change.folders).take(1);
+        let roots = written.map(|(shelf, folder)| {
+            (Node::root(Memory::of(&shelf.name, &folder.create)), Some(shelf.layout))
+        });
+        let mut inventory = Inventory::take(&roots.collect::<Vec<_>>());
+        let operations = inventory.operations(|_, file| Err(not_embedded(file)));
+        let op = operations.iter().next().cloned();
+        op.ok_or_else(|| Error::usage("the replacement cannot be read back", "try another name"))
+    }
+
+    /// A proof takes a while, and an edit made meanwhile would be deleted unseen.
+    fn refuse_edited(&self, ids: &[Id]) -> Result<(), Error> {
+        let folders = self.paths.iter().zip(&self.inventory.shelves);
+        let roots = folders.map(|(path, shelf)| (Node::root(Disk::new(path)), Some(shelf.layout)));
+        let checksums = |inventory: &Inventory| -> HashMap<_, _> {
+            let definitions = inventory.all().map(|(_, found)| &found.definition);
+            definitions.map(|one| (one.id.clone(), one.checksum.clone())).collect()
+        };
+        let then = checksums(&self.inventory);
+        let now = checksums(&Inventory::take(&roots.collect::<Vec<_>>()));
+        match ids.iter().find(|id| then.get(*id) != now.get(*id)) {
+            Some(id) => Err(Error::unsafe_request(
+                format!("nothing was squashed, because {id} was edited meanwhile"),
+                "try again",
+            )),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Folder {
+    /// Plans a first operation, called `name`, from the schema of one of `migrator`'s targets: the
+    /// named one, or else the only SQL target. A database that has the schema already then needs
+    /// [`Ruling::MarkApplied`](dunlin_core::Ruling::MarkApplied).
+    pub async fn draft_from_target<C>(
+        &self,
+        name: &str,
+        migrator: &Migrator<C>,
+        target: Option<&TargetName>,
+    ) -> Result<Change, Error> {
+        let (target, schema) = migrator.schema(target).await?;
+        let earlier = migrator.definitions().find(|one| {
+            let text = migrator.text(&one.id, dunlin_core::Direction::Up);
+            text.is_some_and(|text| text.language() == Language::Sql)
+                && one.target.as_ref().is_none_or(|own| *own == target)
+        });
+        if let Some(earlier) = earlier {
+            return Err(Error::usage(
+                format!("the schema can only be a first operation, and there is {}", earlier.id),
+                "use an empty folder; to turn existing operations into one, see `squash`",
+            ));
+        }
+        let sql_targets = migrator.targets().filter(|(_, one)| one.runs(Language::Sql)).count();
+        let draft = Draft::new(name)
+            .directive("target", (sql_targets > 1).then_some(&target))
+            .after(migrator.definitions().map(|one| one.id.clone()))
+            .up(schema);
+        self.draft(&draft).map_err(unwritable)
+    }
+}
