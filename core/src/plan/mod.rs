@@ -12,6 +12,8 @@ mod replace;
 mod resume;
 mod steps;
 mod targets;
+#[cfg(test)]
+mod tests;
 mod up;
 mod variables;
 
