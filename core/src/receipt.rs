@@ -76,8 +76,7 @@ impl Receipt {
     /// A receipt of no log, which shows that a target belongs to the tenant with this namespace.
     pub(crate) fn stake(tenant: &Namespace) -> Self {
         let hash = RecordHash::of(format!("tenant {tenant}").as_bytes());
-        let holds = hash.as_str().chars().take(32).collect();
-        Self { log: hash.clone(), owner: Head::new(0, hash), step: None, holds }
+        Self { log: hash.clone(), owner: Head::new(0, hash), step: None, holds: None }
     }
 }
 
