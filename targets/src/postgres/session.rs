@@ -6,7 +6,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use dunlin_core::sql::{Dialect, TokenKind, tokens};
 use dunlin_core::{
-    Durability, Fault, FaultKind, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session,
+    BoxError, Durability, Fault, FaultKind, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session,
     SessionSettings, Text,
 };
 use sqlx::postgres::PgTransactionManager as Transactions;
@@ -292,6 +292,10 @@ impl Session for PostgresSession {
 
     async fn end_step(&mut self) -> Result<(), Fault> {
         self.end_parts().await
+    }
+
+    fn classify(&self, error: &BoxError) -> Option<FaultKind> {
+        PgConnection::classify(error)
     }
 
     fn interrupter(&self) -> Option<Arc<dyn Interrupt>> {

@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind;
 
-use dunlin_core::{Fault, FaultKind};
+use dunlin_core::{BoxError, Fault, FaultKind};
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use sqlx::error::DatabaseError;
@@ -78,6 +78,21 @@ pub(crate) trait Wire: Send + 'static {
             _ => FaultKind::Unreachable,
         };
         Fault::new(kind, error).into()
+    }
+
+    /// Finds a lock timeout among the causes of an operation's error. No other kind is taken at its
+    /// word, since the error may have come from another connection than the step's.
+    fn classify(error: &BoxError) -> Option<FaultKind> {
+        let first: &(dyn std::error::Error + 'static) = error.as_ref();
+        std::iter::successors(Some(first), |cause| cause.source())
+            .take(16)
+            .filter_map(|cause| match cause.downcast_ref::<sqlx::Error>() {
+                Some(error) => error.as_database_error(),
+                // A wrapper may hide sqlx's error, and show only its source.
+                None => cause.downcast_ref::<Box<dyn DatabaseError>>().map(AsRef::as_ref),
+            })
+            .map(|error| Self::server_refusal(error).fault.kind())
+            .find(|kind| *kind == FaultKind::Blocked)
     }
 
     /// Runs statements, and returns how many rows the last one changed.

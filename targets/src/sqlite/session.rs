@@ -7,7 +7,8 @@ use std::time::Duration;
 use async_trait::async_trait;
 use dunlin_core::sql::Dialect;
 use dunlin_core::{
-    Durability, Fault, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings,
+    BoxError, Durability, Fault, FaultKind, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session,
+    SessionSettings,
 };
 use sqlx::sqlite::SqliteTransactionManager as Transactions;
 use sqlx::{Connection, SqlSafeStr, SqliteConnection};
@@ -162,6 +163,10 @@ impl Session for SqliteSession {
 
     async fn end_step(&mut self) -> Result<(), Fault> {
         self.end_parts().await
+    }
+
+    fn classify(&self, error: &BoxError) -> Option<FaultKind> {
+        SqliteConnection::classify(error)
     }
 
     fn interrupter(&self) -> Option<Arc<dyn Interrupt>> {
