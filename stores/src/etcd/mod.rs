@@ -23,6 +23,11 @@ pub struct EtcdStore {
 }
 
 impl EtcdStore {
+    /// As [`new`](Self::new), with the default options.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        Self::new(url, &Options::default())
+    }
+
     /// The store at `etcd://[USER:PASSWORD@]HOST:PORT[,HOST:PORT…][?prefix=PREFIX]`.
     pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
         let address = url.into();

@@ -23,6 +23,11 @@ pub struct RedisStore {
 }
 
 impl RedisStore {
+    /// As [`new`](Self::new), with the default options.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        Self::new(url, &Options::default())
+    }
+
     /// The store at a `redis://`, `rediss://`, `redis+unix://`, `redis+cluster://` or
     /// `redis+sentinel://` URL.
     ///

@@ -38,6 +38,11 @@ pub struct MySqlStore {
 }
 
 impl MySqlStore {
+    /// As [`new`](Self::new), with the default options.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        Self::new(url, &Options::default())
+    }
+
     /// The store at a `mysql://` or `mariadb://` URL, which must name a database.
     pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
         let address = url.into();

@@ -41,6 +41,11 @@ pub struct PostgresStore {
 }
 
 impl PostgresStore {
+    /// As [`new`](Self::new), with the default options.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        Self::new(url, &Options::default())
+    }
+
     /// The store at a `postgres://` URL.
     pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
         let address = url.into();

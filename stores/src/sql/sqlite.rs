@@ -28,6 +28,11 @@ pub struct SqliteStore {
 }
 
 impl SqliteStore {
+    /// As [`new`](Self::new), with the default options.
+    pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
+        Self::new(url, &Options::default())
+    }
+
     /// The store at `sqlite://PATH`.
     pub fn new(url: impl Into<Address>, options: &Options) -> Result<Self, Fault> {
         let address = url.into();
