@@ -22,6 +22,7 @@ mod run;
 mod secret;
 #[cfg(test)]
 mod simulation;
+mod sequence;
 pub mod sql;
 mod step;
 mod store;
@@ -57,6 +58,7 @@ pub use receipt::{Position, Receipt, ReceiptKey, ReceiptMove};
 pub use report::{Doubt, Failure, Location, Report, StepReport, Warning, WarningKind};
 pub use run::Mismatch;
 pub use secret::{Address, Secrets};
+pub use sequence::{Sequence, SequenceError};
 pub use step::Step;
 pub use store::{Entry, Head, Holder, IntoStore, Store};
 pub use target::{
