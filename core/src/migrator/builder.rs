@@ -163,7 +163,8 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
         self
     }
 
-    /// Limits how long one SQL statement may run.
+    /// Limits how long one SQL statement may run. On SQLite it covers files only, so bound Rust
+    /// code there with [`step_timeout`](Self::step_timeout).
     pub fn statement_timeout(mut self, limit: Duration) -> Self {
         self.settings.statement_timeout = Some(limit);
         self

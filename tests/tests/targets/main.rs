@@ -3,6 +3,7 @@
 #![cfg(test)]
 #![cfg(unix)]
 
+mod key_walk;
 mod redis_files;
 mod redis_servers;
 mod scripts;

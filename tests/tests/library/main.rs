@@ -1,0 +1,6 @@
+//! The `Migrator` API on real back ends.
+
+#![cfg(test)]
+#![cfg(unix)]
+
+mod running;
