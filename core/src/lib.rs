@@ -20,9 +20,9 @@ mod receipt;
 mod report;
 mod run;
 mod secret;
+mod sequence;
 #[cfg(test)]
 mod simulation;
-mod sequence;
 pub mod sql;
 mod step;
 mod store;
