@@ -1,1 +1,17 @@
-//! dunlin's cli.
+//! dunlin's command line, as a library that an application mounts. Start at [`Cli`].
+//!
+//! Applications depend on the `dunlin` crate, whose `cli` feature re-exports this one as
+//! `dunlin::cli`.
+
+mod app;
+mod arguments;
+mod commands;
+mod context;
+mod error;
+mod output;
+mod settings;
+mod signals;
+
+pub use app::Cli;
+pub use arguments::Arguments;
+pub use settings::Settings;

@@ -1,3 +1,5 @@
 //! The `dunlin` binary.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    dunlin_cli::Cli::new().name("dunlin").main()
+}

@@ -1,0 +1,134 @@
+//! Parses the command line, and reports its mistakes without repeating a password.
+
+use std::ffi::OsString;
+use std::fmt;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches};
+use dunlin_core::{Address, Secrets};
+
+use crate::commands::Command;
+use crate::error::CliError;
+use crate::output::Output;
+use crate::settings::Flags;
+
+const EXAMPLES: &str = "\
+Examples:
+  dunlin init
+  dunlin new add_people
+  dunlin up --target postgres://app@localhost/shop
+
+Exit codes: 0 done, 1 failed, 2 bad usage, 3 pending (check), 4 a person must decide,
+5 lock not won or lost, 6 unreachable, 130 and 143 stopped by a signal.";
+
+/// A parsed command, for [`Cli::run`](crate::Cli::run). It is a `clap::Parser` and `clap::Args`.
+///
+/// ```no_run
+/// use clap::Parser;
+/// use dunlin_cli::{Arguments, Cli};
+///
+/// #[derive(Parser)]
+/// enum Shop {
+///     /// Serve requests
+///     Serve,
+///     /// Manage the database
+///     Migrate(Box<Arguments>),
+/// }
+///
+/// #[tokio::main]
+/// async fn main() -> std::process::ExitCode {
+///     match Shop::parse() {
+///         Shop::Serve => std::process::ExitCode::SUCCESS,
+///         Shop::Migrate(arguments) => Cli::new().name("shop migrate").run(*arguments).await,
+///     }
+/// }
+/// ```
+#[derive(clap::Parser)]
+#[command(
+    about = "Runs ordered operations against anything, with history in an append-only log",
+    long_about = None
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+    #[command(flatten)]
+    pub(crate) flags: Flags,
+}
+
+impl Arguments {
+    /// The commands of a program that is nothing but dunlin's command line.
+    pub(crate) fn program(name: &str) -> clap::Command {
+        let rename = |help: &str| help.replace("  dunlin ", &format!("  {name} "));
+        let command = Self::command().name("dunlin").bin_name(name).display_name(name);
+        command.version(env!("CARGO_PKG_VERSION")).after_help(rename(EXAMPLES)).mut_subcommands(
+            |command| match command.get_after_help().map(|help| rename(&help.to_string())) {
+                Some(help) => command.after_help(help),
+                None => command,
+            },
+        )
+    }
+
+    /// Parses `words`. Otherwise it prints help or the mistake, and gives the code to exit with.
+    pub(crate) fn read(name: &str, words: &[OsString]) -> Result<Self, ExitCode> {
+        let parsed = Self::program(name)
+            .try_get_matches_from(words)
+            .and_then(|mut matches| Self::from_arg_matches_mut(&mut matches));
+        let words: Vec<_> = words.iter().skip(1).map(|word| word.to_string_lossy()).collect();
+        let words: Vec<&str> = words.iter().map(AsRef::as_ref).collect();
+        let error = match parsed {
+            Ok(arguments) => match arguments.flags.split_by_command(&words) {
+                None => return Ok(arguments),
+                Some(flag) => CliError::usage(
+                    format!("{flag} is given both before and after the command"),
+                    "put all flags after the command",
+                ),
+            },
+            Err(help) if !help.use_stderr() || words.is_empty() => {
+                // Nobody is left to tell if this fails.
+                let _ = help.print();
+                return Err(ExitCode::from(if help.use_stderr() { 2 } else { 0 }));
+            }
+            Err(error) => explain(&error, &words),
+        };
+        let flags = Flags { json: words.contains(&"--json"), ..Flags::default() };
+        Err(Output::new(name, &flags).finish(Err(error), None))
+    }
+}
+
+fn explain(error: &clap::Error, words: &[&str]) -> CliError {
+    let text = secrets_in(words).scrub(&error.render().to_string());
+    let text = text.strip_prefix("error: ").unwrap_or(&text);
+    let mut paragraphs = text.split("\n\n").map(str::trim);
+    let mut error = CliError::bad_input(paragraphs.next().unwrap_or_default());
+    let advice = paragraphs.flat_map(str::lines).map(str::trim).filter_map(|line| {
+        let usage = line.strip_prefix("Usage: ").map(|usage| format!("usage: {usage}"));
+        line.strip_prefix("tip: ").map(str::to_owned).or(usage)
+    });
+    error.hints.extend(advice.map(Into::into));
+    error.hint("--help lists the choices, with examples")
+}
+
+/// Also finds a password that the shell split at a space, and the value of a misplaced variable.
+fn secrets_in(words: &[&str]) -> Secrets {
+    let mut secrets = Vec::new();
+    for word in words {
+        secrets.extend(Address::from(*word).secrets());
+        if let Some((before, _)) = word.rsplit_once('@').filter(|_| !word.contains("://")) {
+            secrets.push(before.to_owned());
+        }
+    }
+    for pair in words.windows(2).filter(|pair| !pair[0].contains('@') && !pair[1].contains("://")) {
+        let joined = Address::from(pair.join(" ")).secrets();
+        let is_split_url = pair[0].contains("://") && !pair[1].starts_with('-');
+        let pieces = joined.iter().flat_map(|secret| secret.split(' ')).map(str::to_owned);
+        secrets.extend(pieces.filter(|_| is_split_url));
+    }
+    secrets.into_iter().collect()
+}
+
+/// Leaves out the flags, which may hold passwords.
+impl fmt::Debug for Arguments {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Arguments").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,163 @@
+//! What `up`, `next`, `down`, `undo` and `redo` share: showing a plan, asking, and running it.
+
+use std::sync::{Arc, OnceLock};
+
+use dunlin_core::{
+    BoxError, Direction, Goal, Hooks, Kind, Migrator, Plan, PlannedStep, Report, async_trait,
+};
+use serde_json::{Value, json};
+
+use crate::context::{App, Context};
+use crate::error::Result;
+use crate::output::{Line, Output, Table, Tone, words};
+
+#[derive(clap::Args)]
+#[command(about = None, long_about = None)]
+pub(crate) struct Preview {
+    /// Print what each step would send; implies --dry-run
+    #[arg(long)]
+    pub(crate) sql: bool,
+}
+
+/// When a person has to confirm.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Ask {
+    Never,
+    IfProtected,
+    Always,
+}
+
+pub(crate) async fn pursue<C: App>(
+    cx: &Context<C>,
+    goal: impl Into<Goal>,
+    preview: &Preview,
+    ask: Ask,
+) -> Result {
+    let (goal, settings) = (goal.into(), cx.settings()?);
+    if cx.flags.dry_run || preview.sql {
+        let migrator = cx.migrator()?;
+        let plan = migrator.plan(goal.clone()).await?;
+        show_plan(&cx.out, &migrator, &plan, preview);
+        cx.out.note(match plan.steps().len() {
+            0 => nothing_to_do(&goal).to_owned(),
+            steps => format!("dry run: {} would run", words::count(steps, "step")),
+        });
+        return Ok(());
+    }
+    let must_ask = ask == Ask::Always || (ask == Ask::IfProtected && settings.is_protected);
+    let migrator = if must_ask && !cx.flags.yes {
+        let agreed = Agreed::default();
+        let migrator = cx.full_builder()?.hooks(agreed.clone()).build()?;
+        let plan = migrator.plan(goal.clone()).await?;
+        if !plan.is_empty() {
+            confirm(cx, &migrator, &plan)?;
+        }
+        agreed.0.get_or_init(|| plan);
+        migrator
+    } else {
+        cx.migrator()?
+    };
+    let report = migrator.run(&cx.app(settings).await?, goal.clone()).await?;
+    show_report(&cx.out, &report, nothing_to_do(&goal));
+    Ok(())
+}
+
+fn nothing_to_do(goal: &Goal) -> &'static str {
+    if matches!(goal, Goal::Up(_)) { "nothing to apply" } else { "nothing to roll back" }
+}
+
+fn confirm<C: App>(cx: &Context<C>, migrator: &Migrator<C>, plan: &Plan) -> Result {
+    let settings = cx.settings()?;
+    super::status::whereabouts(migrator, settings).into_iter().for_each(|line| cx.out.note(line));
+    let downs = plan.steps().iter().filter(|step| step.direction() == Direction::Down);
+    for step in downs.clone() {
+        cx.out.note(Line::from(format!("  down {} ", step.id())).then(remarks(step)));
+    }
+    let place = match settings.environment().filter(|_| settings.is_protected) {
+        Some(name) => format!(" in the protected environment {name}"),
+        None => String::new(),
+    };
+    cx.confirm(&format!("Roll back {}{place}?", words::count(downs.count(), "operation")))
+}
+
+/// The plan is made again under the lock, and must not hold more than the person saw.
+#[derive(Clone, Default)]
+struct Agreed(Arc<OnceLock<Plan>>);
+
+#[async_trait]
+impl<C: Sync> Hooks<C> for Agreed {
+    async fn before_run(&self, _: &C, plan: &Plan) -> Result<(), BoxError> {
+        let agreed = self.0.get().map(Plan::steps).unwrap_or_default();
+        let agreed: std::collections::HashSet<_> = agreed.iter().map(PlannedStep::id).collect();
+        match plan.steps().iter().find(|step| !agreed.contains(step.id())) {
+            Some(step) => {
+                Err(format!("{} was applied after the question; run it again", step.id()).into())
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+/// Ends a run whose steps were printed as they finished.
+pub(crate) fn show_report(out: &Output, report: &Report, if_nothing: &str) {
+    report.warnings.iter().for_each(|warning| out.warn(warning));
+    out.json(report);
+    let totals = [(Direction::Down, "reverted"), (Direction::Up, "applied")].map(|(way, verb)| {
+        let steps = report.steps.iter().filter(|step| step.direction == way).count();
+        (steps > 0).then(|| format!("{} {verb}", words::count(steps, "operation")))
+    });
+    match report.steps.is_empty() {
+        true => out.line(if_nothing),
+        false => out.line(Tone::Strong.paint(words::list(totals.into_iter().flatten()))),
+    }
+}
+
+pub(crate) fn show_plan<C>(out: &Output, migrator: &Migrator<C>, plan: &Plan, preview: &Preview) {
+    plan.warnings().iter().for_each(|warning| out.warn(warning));
+    let sent = |step: &PlannedStep| {
+        let text = step.text()?;
+        let preamble = text.preamble().map(|sql| format!("{sql}\n")).unwrap_or_default();
+        Some(migrator.scrub(&format!("{preamble}{}", text.body())))
+    };
+    if out.is_json() {
+        let describe = |step: &PlannedStep| {
+            let mut described = json!(step);
+            if preview.sql {
+                described["text"] = json!(sent(step));
+            }
+            described
+        };
+        let steps: Value = plan.steps().iter().map(describe).collect();
+        out.json(json!({ "dry_run": true, "steps": steps, "warnings": plan.warnings() }));
+    } else if preview.sql {
+        for step in plan.steps() {
+            let heading = Tone::Strong.paint(format!("-- {} {}: ", step.direction(), step.id()));
+            out.line(heading.then(remarks(step)));
+            out.text(sent(step).unwrap_or_default().trim_matches(['\r', '\n']));
+            out.line("");
+        }
+    } else {
+        let mut table = Table::new(["Step", "Operation", "Target", "How"]);
+        for step in plan.steps() {
+            let target = step.target().map_or("-", |name| name.as_str());
+            let direction = step.direction().to_string();
+            table.row([direction.into(), step.id().into(), target.into(), remarks(step)]);
+        }
+        out.table(table);
+    }
+}
+
+/// How a step runs, and what it destroys.
+pub(crate) fn remarks(step: &PlannedStep) -> Line {
+    let why = step.why_not_atomic().map(|why| format!(" ({why})")).unwrap_or_default();
+    let how = match step.kind() {
+        _ if !step.runs() => Tone::Faint.paint("only recorded"),
+        Kind::Atomic => Tone::Faint.paint("atomic"),
+        Kind::Idempotent => Tone::Caution.paint(format!("not atomic{why}, idempotent")),
+        _ => Tone::Caution.paint(format!("not atomic{why}")),
+    };
+    match step.destroys() {
+        [] => how,
+        all => how.then("; ").then(Tone::Bad.paint(format!("destructive: {}", words::list(all)))),
+    }
+}

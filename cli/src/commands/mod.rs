@@ -1,0 +1,54 @@
+//! One file for each command, with its arguments and a `run`.
+
+mod check;
+mod decide;
+mod down;
+mod goal;
+mod log;
+mod mark;
+mod rebind;
+mod redo;
+mod repair;
+mod resolve;
+mod status;
+mod unlock;
+mod up;
+
+use crate::context::{App, Context};
+use crate::error::Result;
+
+/// Declares the commands, in the order of `--help`. Each one's help is on its arguments.
+macro_rules! commands {
+    ($($name:ident($arguments:ty),)*) => {
+        #[derive(clap::Subcommand)]
+        pub(crate) enum Command {
+            $($name($arguments),)*
+        }
+
+        impl Command {
+            pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+                match self {
+                    $(Self::$name(arguments) => Box::pin(arguments.run(cx)).await,)*
+                }
+            }
+        }
+    };
+}
+
+commands! {
+    Up(up::UpArgs),
+    Next(up::NextArgs),
+    Down(down::DownArgs),
+    Undo(down::UndoArgs),
+    Redo(redo::RedoArgs),
+
+    Status(status::StatusArgs),
+    Check(check::CheckArgs),
+    Log(log::LogArgs),
+
+    Resolve(resolve::ResolveArgs),
+    Mark(mark::MarkArgs),
+    Repair(repair::RepairArgs),
+    Rebind(rebind::RebindArgs),
+    Unlock(unlock::UnlockArgs),
+}

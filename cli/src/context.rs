@@ -1,0 +1,148 @@
+//! What every command works with: settings, operations, migrators and the terminal.
+
+use std::io::{self, IsTerminal};
+use std::sync::{Arc, OnceLock};
+
+use dunlin_core::{Builder, Cancellation, ErrorClass, Migrator, Operations, Secrets};
+use dunlin_sources::{Folder, Reading};
+
+use crate::error::{CliError, Result};
+use crate::output::{Output, Progress};
+use crate::settings::{Flags, Sources};
+use crate::signals::SignalState;
+use crate::{Cli, Settings};
+
+/// What an application's context has to be.
+pub(crate) trait App: Clone + Send + Sync + 'static {}
+
+impl<C: Clone + Send + Sync + 'static> App for C {}
+
+/// Nothing is read until a command asks for it, and nothing here connects.
+pub(crate) struct Context<C> {
+    pub(crate) out: Output,
+    pub(crate) flags: Flags,
+    cli: Cli<C>,
+    signals: Arc<SignalState>,
+    sources: OnceLock<Sources>,
+    settings: OnceLock<Settings>,
+}
+
+impl<C: App> Context<C> {
+    pub(crate) fn new(cli: Cli<C>, flags: Flags, out: Output, signals: Arc<SignalState>) -> Self {
+        Self { out, flags, cli, signals, sources: OnceLock::new(), settings: OnceLock::new() }
+    }
+
+    /// The flags, the environment and `dunlin.toml`, from which any environment's settings come.
+    pub(crate) fn sources(&self) -> Result<&Sources> {
+        get_or_try(&self.sources, || Sources::load(&self.flags))
+    }
+
+    /// The settings of the environment in use.
+    pub(crate) fn settings(&self) -> Result<&Settings> {
+        get_or_try(&self.settings, || {
+            let layers = self.sources()?.in_use()?;
+            let settings = Settings::resolve(&layers)?;
+            layers.overridden().iter().for_each(|warning| self.out.warn(warning));
+            Ok(settings)
+        })
+    }
+
+    /// The folders of operations, not yet read. It needs no target.
+    pub(crate) fn folder(&self) -> Result<Folder> {
+        self.sources()?.in_use()?.folder()
+    }
+
+    /// What is in the folders on disk.
+    pub(crate) fn reading(&self) -> Result<Reading<C>> {
+        let none = Operations::new();
+        Ok(self.folder()?.read_with(self.cli.embedded.as_ref().unwrap_or(&none))?)
+    }
+
+    /// The operations that the application added in code, which are in no folder.
+    pub(crate) fn own_operations(&self) -> &Operations<C> {
+        &self.cli.operations
+    }
+
+    /// All operations: the folders' or the embedded ones, and the application's own.
+    pub(crate) fn operations(&self) -> Result<Operations<C>> {
+        let files = match &self.cli.embedded {
+            Some(embedded) if self.flags.dir.is_empty() => embedded.clone(),
+            _ => self.reading()?.into_operations(),
+        };
+        Ok(files.merge(self.own_operations().clone()))
+    }
+
+    /// A builder with the store, the targets and all of `settings`. It has no operations, and
+    /// prints nothing unless it is given [`progress`](Self::progress) as an observer.
+    pub(crate) fn builder(&self, settings: &Settings) -> Result<Builder<C>> {
+        let builder = settings.builder()?.cancellation(self.cancellation());
+        Ok(self.cli.configure.iter().fold(builder, |builder, adjust| adjust(builder, settings)))
+    }
+
+    /// Prints finished steps, warnings and waits, and draws the bar.
+    pub(crate) fn progress(&self) -> Progress {
+        Progress::new(self.out.clone())
+    }
+
+    /// What [`migrator`](Self::migrator) builds, for a command that adds to it.
+    pub(crate) fn full_builder(&self) -> Result<Builder<C>> {
+        let builder = self.builder(self.settings()?)?;
+        Ok(builder.operations(self.operations()?).observer(self.progress()))
+    }
+
+    /// The migrator of the environment in use.
+    pub(crate) fn migrator(&self) -> Result<Migrator<C>> {
+        Ok(self.full_builder()?.build()?)
+    }
+
+    /// A migrator with no operations, for a command that needs no folder.
+    pub(crate) fn log_migrator(&self) -> Result<Migrator<C>> {
+        Ok(self.builder(self.settings()?)?.observer(self.progress()).build()?)
+    }
+
+    /// Builds the application's context. Call it only to run operations.
+    pub(crate) async fn app(&self, settings: &Settings) -> Result<C> {
+        (self.cli.make_context)(settings.clone()).await.map_err(|error| {
+            let causes = std::iter::successors(error.source(), |cause| cause.source());
+            let message = causes.fold(error.to_string(), |all, cause| format!("{all}: {cause}"));
+            let secrets: Secrets = settings.secrets().collect();
+            CliError::failed(secrets.scrub(&message)).about("the application could not start")
+        })
+    }
+
+    /// Thrown by the first signal.
+    pub(crate) fn cancellation(&self) -> &Cancellation {
+        &self.signals.cancellation
+    }
+
+    /// Asks a person, unless `--yes` has answered. Show what is at stake first, with
+    /// [`Output::note`]. A refusal is exit 1, and having no terminal exit 2.
+    pub(crate) fn confirm(&self, question: &str) -> Result {
+        if self.flags.yes {
+            return Ok(());
+        }
+        if !io::stdin().is_terminal() || !io::stderr().is_terminal() {
+            let message = format!("this needs confirmation, and there is no terminal: {question}");
+            return Err(CliError::usage(message, "add --yes to confirm"));
+        }
+        let mut answer = String::new();
+        self.signals.while_prompting(|| {
+            if !self.cancellation().is_cancelled() {
+                self.out.prompt(&format!("{question} [y/N] "));
+                // An answer that cannot be read is no.
+                let _ = io::stdin().read_line(&mut answer);
+            }
+        });
+        match answer.trim().to_lowercase().as_str() {
+            "y" | "yes" => Ok(()),
+            _ => Err(CliError::new(ErrorClass::Cancelled, "not confirmed, so nothing was changed")),
+        }
+    }
+}
+
+fn get_or_try<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    match cell.get() {
+        Some(value) => Ok(value),
+        None => make().map(|value| cell.get_or_init(|| value)),
+    }
+}

@@ -1,0 +1,78 @@
+//! Errors and their hints.
+
+use dunlin_core::{Hint, Secrets};
+use serde_json::{Value, json};
+
+use super::{Line, Output, Tone};
+use crate::error::{CliError, Place};
+
+impl Output {
+    /// A hint's command, ready to paste: with the program's name and the flags that are in use.
+    fn command(&self, hint: &Hint) -> Option<String> {
+        Some(format!("{} {}{}", self.0.program, hint.command()?, self.0.flags))
+    }
+
+    /// Advice on standard error.
+    pub(crate) fn hints(&self, hints: &[Hint]) {
+        for hint in hints {
+            let line = Tone::Accent.paint("hint: ").then(hide_passwords(hint.text()));
+            self.note(match self.command(hint) {
+                Some(command) => line.then(": ").then(Tone::Strong.paint(command)),
+                None => line,
+            });
+        }
+        if self.0.flags_lack_password && hints.iter().any(|hint| hint.command().is_some()) {
+            self.hints(&["passwords are left out above; put them back, or set \
+                 DUNLIN_TARGET_PASSWORD and DUNLIN_STORE_PASSWORD"
+                .into()]);
+        }
+    }
+
+    /// Further lines are indented, so that none can pass for a message of its own.
+    pub(super) fn labelled(&self, tone: Tone, label: &str, message: &str) {
+        let message = hide_passwords(message);
+        let mut lines = message.lines();
+        self.note(tone.paint(format!("{label}: ")).then(lines.next().unwrap_or_default()));
+        lines.for_each(|line| self.note(Line::from("  ").then(line)));
+    }
+
+    /// Shows an error on standard error, without ending the command.
+    pub(crate) fn error(&self, error: &CliError) {
+        self.labelled(Tone::Bad, "error", &error.message);
+        if let Some(Place { line: Some(line), excerpt: Some(excerpt), .. }) = &error.place {
+            self.note(Tone::Faint.paint(format!("{line:>5} | ")).then(excerpt));
+        }
+        self.hints(&error.hints);
+    }
+
+    pub(crate) fn hints_json(&self, hints: &[Hint]) -> Value {
+        let describe = |hint: &Hint| json!({ "text": hide_passwords(hint.text()), "command": self.command(hint) });
+        hints.iter().map(describe).collect()
+    }
+
+    /// An error as the JSON document has it.
+    pub(crate) fn error_json(&self, error: &CliError) -> Value {
+        json!({
+            "class": error.class,
+            "exit_code": error.exit_code(),
+            "message": hide_passwords(&error.message),
+            "location": error.place,
+            "problems": error.problems,
+            "hints": self.hints_json(&error.hints),
+        })
+    }
+
+    pub(super) fn report(&self, error: &CliError, exit_code: u8) {
+        self.error(error);
+        let mut described = self.error_json(error);
+        described["exit_code"] = exit_code.into();
+        let document = &mut self.state().document;
+        document.insert("error".to_owned(), described);
+        document.entry("steps").or_insert_with(|| json!(error.finished));
+    }
+}
+
+/// A URL that was typed in the wrong place ends up in a message.
+fn hide_passwords(text: &str) -> String {
+    Secrets::default().scrub(text)
+}

@@ -1,0 +1,232 @@
+//! Which source's word counts for each setting.
+
+use std::collections::BTreeMap;
+
+use dunlin_core::Address;
+use dunlin_sources::{Folder, Layout};
+
+use super::file::ConfigFile;
+use super::key::Setting;
+use super::variables::Variables;
+use super::{CONFIG_FILE, Flags, Key};
+use crate::error::{CliError, Result, suggest};
+
+const DEFAULT_FOLDER: &str = "migrations";
+
+#[derive(Clone)]
+pub(super) enum Origin {
+    Flag,
+    /// An environment variable, with its line if `.env` set it.
+    Variable(String, Option<usize>),
+    /// A line of `dunlin.toml`.
+    File(usize),
+}
+
+/// One value, as it was written.
+#[derive(Clone)]
+pub(super) struct Given {
+    pub(super) name: Option<String>,
+    pub(super) text: String,
+    origin: Origin,
+}
+
+impl Given {
+    pub(super) fn new(text: impl Into<String>, origin: Origin) -> Self {
+        Self { name: None, text: text.into(), origin }
+    }
+
+    pub(super) fn named(self, name: &str) -> Self {
+        Self { name: Some(name.to_owned()), ..self }
+    }
+
+    /// Says where the value that caused `error` came from.
+    pub(super) fn blame(&self, key: Key, error: CliError) -> CliError {
+        match &self.origin {
+            Origin::Flag => error.about(key.flag()),
+            Origin::Variable(name, None) => error.about(name),
+            Origin::Variable(name, Some(line)) => error.about(name).at(super::dotenv::FILE, *line),
+            Origin::File(line) => error.about(key.name()).at(CONFIG_FILE, *line),
+        }
+    }
+}
+
+/// What one source says.
+#[derive(Default)]
+pub(super) struct Layer(BTreeMap<Key, Vec<Given>>);
+
+impl Layer {
+    pub(super) fn add(&mut self, key: Key, given: Given) {
+        self.0.entry(key).or_default().push(given);
+    }
+
+    pub(super) fn get(&self, key: Key) -> Option<&[Given]> {
+        self.0.get(&key).map(Vec::as_slice)
+    }
+}
+
+/// Everything that can hold a setting, read once.
+pub(crate) struct Sources {
+    flags: Layer,
+    environment: Layer,
+    file: ConfigFile,
+    variables: Variables,
+    chosen: Option<String>,
+}
+
+impl Sources {
+    pub(crate) fn load(flags: &Flags) -> Result<Self> {
+        let variables = Variables::load()?;
+        let mut environment = Layer::default();
+        for key in Key::ALL {
+            for name in key.variables() {
+                if let Some((text, line)) = variables.find(&name)? {
+                    environment.add(*key, Given::new(text, Origin::Variable(name, line)));
+                    break;
+                }
+            }
+        }
+        let chosen = match &flags.env {
+            Some(name) => Some(name.clone()),
+            None => variables.find("DUNLIN_ENV")?.map(|(name, _)| name),
+        };
+        Ok(Self {
+            flags: flags.layer()?,
+            environment,
+            file: ConfigFile::load()?,
+            variables,
+            chosen,
+        })
+    }
+
+    /// The sections of `dunlin.toml`, by name.
+    pub(crate) fn environments(&self) -> impl Iterator<Item = &str> {
+        self.file.sections.keys().map(String::as_str)
+    }
+
+    /// The environment that `--env` or `DUNLIN_ENV` chose, if any.
+    pub(crate) fn in_use(&self) -> Result<Layers<'_>> {
+        let section = self.chosen.as_deref().map(|name| self.section(name)).transpose()?;
+        Ok(Layers { sources: self, section, is_by_name: false })
+    }
+
+    /// Any environment, for [`Settings::resolve`](super::Settings::resolve). Its section says where
+    /// its history is, whatever the flags and variables say: they speak of the one in use.
+    #[allow(dead_code)]
+    pub(crate) fn by_name(&self, name: &str) -> Result<Layers<'_>> {
+        Ok(Layers { sources: self, section: Some(self.section(name)?), is_by_name: true })
+    }
+
+    fn section(&self, name: &str) -> Result<(&str, &Layer)> {
+        let found = self.file.sections.get_key_value(name);
+        found.map(|(name, layer)| (name.as_str(), layer)).ok_or_else(|| {
+            let hint = match self.file.sections.is_empty() {
+                true => format!("add [env.{name}] to {CONFIG_FILE}, in the current folder"),
+                false => suggest(name, self.environments()),
+            };
+            CliError::usage(format!("{CONFIG_FILE} has no environment `{name}`"), hint)
+        })
+    }
+}
+
+/// The sources, as one environment sees them.
+pub(crate) struct Layers<'a> {
+    sources: &'a Sources,
+    section: Option<(&'a str, &'a Layer)>,
+    is_by_name: bool,
+}
+
+impl<'a> Layers<'a> {
+    pub(crate) fn environment(&self) -> Option<&'a str> {
+        self.section.map(|(name, _)| name)
+    }
+
+    /// Strongest first.
+    fn order(&self, key: Key) -> Vec<&'a Layer> {
+        let Sources { flags, environment, file, .. } = self.sources;
+        let Some((_, section)) = self.section else { return vec![flags, environment, &file.top] };
+        let has_own_server = section.get(Key::Target).or(section.get(Key::Store)).is_some();
+        if self.is_by_name && key.is_connection() && has_own_server {
+            vec![section, &file.top]
+        } else if self.is_by_name && key.locates_history() {
+            vec![section, flags, environment, &file.top]
+        } else {
+            vec![flags, environment, section, &file.top]
+        }
+    }
+
+    fn strongest(&self, key: Key) -> &'a [Given] {
+        self.order(key).into_iter().find_map(|layer| layer.get(key)).unwrap_or_default()
+    }
+
+    fn expand(&self, key: Key, given: &Given) -> Result<Given> {
+        let text = match given.origin {
+            Origin::File(_) => self.sources.variables.expand(&given.text),
+            _ => Ok(given.text.clone()),
+        };
+        Ok(Given { text: text.map_err(|error| given.blame(key, error))?, ..given.clone() })
+    }
+
+    /// Only the values that count are expanded, so no other environment's variables need be set.
+    pub(super) fn given(&self, key: Key) -> Result<Vec<Given>> {
+        self.strongest(key).iter().map(|given| self.expand(key, given)).collect()
+    }
+
+    pub(crate) fn all<T: Setting>(&self, key: Key) -> Result<Vec<T>> {
+        let parse = |given: &Given| T::parse(&given.text).map_err(|error| given.blame(key, error));
+        self.given(key)?.iter().map(parse).collect()
+    }
+
+    pub(crate) fn get<T: Setting>(&self, key: Key) -> Result<Option<T>> {
+        Ok(self.all(key)?.pop())
+    }
+
+    pub(crate) fn is_on(&self, key: Key) -> Result<bool> {
+        Ok(self.get(key)?.unwrap_or_default())
+    }
+
+    pub(crate) fn dirs(&self) -> Result<Vec<String>> {
+        let dirs = self.all(Key::Dir)?;
+        Ok(if dirs.is_empty() { vec![DEFAULT_FOLDER.to_owned()] } else { dirs })
+    }
+
+    pub(crate) fn folder(&self) -> Result<Folder> {
+        let mut dirs = self.dirs()?.into_iter();
+        let first = Folder::new(dirs.next().unwrap_or_default());
+        Ok(dirs.fold(first, Folder::and).layout(self.get::<Layout>(Key::Layout)?))
+    }
+
+    /// Unlike any other list, variables add up across the sources.
+    pub(super) fn variables(&self) -> Result<BTreeMap<String, String>> {
+        let weakest_first = self.order(Key::Vars).into_iter().rev();
+        let all = weakest_first.filter_map(|layer| layer.get(Key::Vars)).flatten();
+        let strongest: BTreeMap<_, _> =
+            all.filter_map(|given| Some((given.name.clone()?, given))).collect();
+        let expand = |(name, given)| Ok((name, self.expand(Key::Vars, given)?.text));
+        strongest.into_iter().map(expand).collect()
+    }
+
+    pub(super) fn script_environment(&self) -> Vec<(String, String)> {
+        self.sources.variables.added_by_dotenv()
+    }
+
+    /// Says where a variable takes the place of the chosen section's own target or store, because
+    /// `--env prod` then reaches a database that the user may not have in mind.
+    pub(crate) fn overridden(&self) -> Vec<String> {
+        let Some((environment, section)) = self.section else { return Vec::new() };
+        let describe = |key: Key| {
+            let (own, winner) = (section.get(key)?, self.strongest(key).first()?);
+            let Origin::Variable(variable, line) = &winner.origin else { return None };
+            let is_same = |own| self.expand(key, own).is_ok_and(|own| own.text == winner.text);
+            if matches!(own, [only] if is_same(only)) {
+                return None;
+            }
+            let (place, key) = (line.map_or("the environment", |_| ".env"), key.name());
+            let url = Address::from(winner.text.as_str());
+            Some(format!(
+                "{variable} in {place} overrides the {key} of [env.{environment}], so the {key} \
+                 is {url}; to use the section's, put `{variable}=` before the command"
+            ))
+        };
+        [Key::Target, Key::Store].into_iter().filter_map(describe).collect()
+    }
+}

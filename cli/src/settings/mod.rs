@@ -1,0 +1,244 @@
+//! Settings: a flag beats the environment and `.env`, which beat the section of `dunlin.toml` in
+//! use, which beats its top level.
+//!
+//! A new setting is a line in `key.rs`, a flag in `flags.rs` if it has one, and a field here.
+
+mod dotenv;
+mod file;
+mod flags;
+mod key;
+mod layers;
+mod url;
+mod variables;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use dunlin_core::{
+    Address, Builder, Migrator, Namespace, Naming, Policies, Store, Target, TargetName,
+};
+use dunlin_targets::ScriptTarget;
+
+pub(crate) use self::flags::Flags;
+pub(crate) use self::key::{Key, Setting};
+pub(crate) use self::layers::{Layers, Sources};
+pub(crate) use self::url::TargetUrl;
+use crate::context::App;
+use crate::error::{CliError, Result};
+
+pub(crate) const CONFIG_FILE: &str = "dunlin.toml";
+const DEFAULT_STORE: &str = "dunlin.jsonl";
+
+/// What the flags, the environment and `dunlin.toml` came to.
+#[derive(Clone)]
+pub struct Settings {
+    pub(crate) environment: Option<String>,
+    pub(crate) is_protected: bool,
+    pub(crate) namespace: Namespace,
+    pub(crate) targets: Vec<TargetUrl>,
+    /// `None` if no store is named; see [`store_url`](Self::store_url).
+    pub(crate) store: Option<Address>,
+    pub(crate) store_options: dunlin_stores::Options,
+    pub(crate) target_options: dunlin_targets::Options,
+    pub(crate) policies: Policies,
+    pub(crate) naming: Naming,
+    pub(crate) variables: BTreeMap<String, String>,
+    pub(crate) app_version: Option<String>,
+    pub(crate) limits: Limits,
+    /// What `.env` adds to the environment of scripts.
+    script_environment: Vec<(String, String)>,
+}
+
+/// `None` leaves the library's default.
+#[derive(Clone)]
+pub(crate) struct Limits {
+    pub(crate) lease: Option<Duration>,
+    pub(crate) lock_timeout: Option<Duration>,
+    pub(crate) connect_timeout: Option<Duration>,
+    pub(crate) step_timeout: Option<Duration>,
+    pub(crate) statement_timeout: Option<Duration>,
+    pub(crate) lock_wait: Option<Duration>,
+    pub(crate) lock_retries: Option<u32>,
+    pub(crate) grace: Option<Duration>,
+}
+
+impl Settings {
+    /// The name of the environment, if one was chosen.
+    pub fn environment(&self) -> Option<&str> {
+        self.environment.as_deref()
+    }
+
+    /// Which log in the store.
+    pub fn namespace(&self) -> &Namespace {
+        &self.namespace
+    }
+
+    /// The URL of a target, with its password. A target that was given no name is called after its
+    /// system: `postgres`, `sqlite`, `mysql` or `redis`.
+    pub fn target_url(&self, name: &str) -> Option<&Address> {
+        self.target_urls().find(|(known, _)| known.as_str() == name).map(|(_, url)| url)
+    }
+
+    /// Every target's name and URL.
+    pub fn target_urls(&self) -> impl Iterator<Item = (&TargetName, &Address)> {
+        self.targets.iter().map(|target| (&target.name, &target.url))
+    }
+
+    /// The value of a variable from `--var` or `dunlin.toml`.
+    pub fn variable(&self, name: &str) -> Option<&str> {
+        self.variables.get(name).map(String::as_str)
+    }
+
+    pub(crate) fn resolve(layers: &Layers<'_>) -> Result<Self> {
+        let mut store_options = dunlin_stores::Options::default();
+        let mut target_options = dunlin_targets::Options::default();
+        if let Some(table) = layers.get::<String>(Key::Table)? {
+            store_options = store_options.table(&table);
+            target_options = target_options.table(table);
+        }
+        if let Some(schema) = layers.get::<String>(Key::Schema)? {
+            store_options = store_options.schema(&schema);
+            target_options = target_options.schema(schema);
+        }
+        if let Some(prefix) = layers.get::<String>(Key::Prefix)? {
+            store_options = store_options.key_prefix(&prefix);
+            target_options = target_options.key_prefix(prefix);
+        }
+        if let Some(role) = layers.get::<String>(Key::Role)? {
+            target_options = target_options.role(role);
+        }
+        if layers.get(Key::Receipts)? == Some(false) {
+            target_options = target_options.without_receipts();
+        }
+        let store_options = store_options.allow_eviction(layers.is_on(Key::AllowEviction)?);
+        Ok(Self {
+            environment: layers.environment().map(str::to_owned),
+            is_protected: layers.is_on(Key::Protected)?,
+            namespace: layers.get::<String>(Key::Namespace)?.map(Into::into).unwrap_or_default(),
+            targets: url::targets(layers, &target_options)?,
+            store: url::store(layers, &store_options)?,
+            store_options,
+            target_options,
+            policies: policies(layers)?,
+            naming: naming(layers)?,
+            variables: layers.variables()?,
+            app_version: layers.get(Key::AppVersion)?,
+            limits: Limits {
+                lease: layers.get(Key::Lease)?,
+                lock_timeout: layers.get(Key::LockTimeout)?,
+                connect_timeout: layers.get(Key::ConnectTimeout)?,
+                step_timeout: layers.get(Key::StepTimeout)?,
+                statement_timeout: layers.get(Key::StatementTimeout)?,
+                lock_wait: layers.get(Key::LockWait)?,
+                lock_retries: layers.get(Key::LockRetries)?,
+                grace: layers.get(Key::Grace)?,
+            },
+            script_environment: layers.script_environment(),
+        })
+    }
+
+    /// The store that is named, or else the only target, or else a file.
+    pub(crate) fn store_url(&self) -> Result<Address> {
+        match (&self.store, self.targets.as_slice()) {
+            (Some(store), _) => Ok(store.clone()),
+            (None, [only]) => Ok(only.url.clone()),
+            (None, []) => Ok(DEFAULT_STORE.into()),
+            (None, _) => Err(CliError::usage(
+                "there are several targets, so it is not clear where history lives",
+                "name the store with --store, DUNLIN_STORE, or `store` in dunlin.toml",
+            )),
+        }
+    }
+
+    pub(crate) fn open_store(&self) -> Result<Arc<dyn Store>> {
+        Ok(dunlin_stores::open(&self.store_url()?, &self.store_options)?)
+    }
+
+    /// The targets, and the one that runs scripts.
+    pub(crate) fn open_targets(&self) -> Result<Vec<(TargetName, Arc<dyn Target>)>> {
+        let mut scripts = ScriptTarget::new();
+        for (name, value) in &self.script_environment {
+            scripts = scripts.env(name, value);
+        }
+        let mut targets = Vec::new();
+        for TargetUrl { name, url } in &self.targets {
+            targets.push((name.clone(), dunlin_targets::open(url, &self.target_options)?));
+            scripts = scripts.target_url(name, url.clone());
+        }
+        targets.push((scripts.system().into(), Arc::new(scripts)));
+        Ok(targets)
+    }
+
+    /// The passwords in the URLs.
+    pub(crate) fn secrets(&self) -> impl Iterator<Item = String> {
+        self.target_urls().map(|(_, url)| url).chain(&self.store).flat_map(Address::secrets)
+    }
+
+    pub(crate) fn builder<C: App>(&self) -> Result<Builder<C>> {
+        let mut builder = Migrator::builder(self.open_store()?)
+            .namespace(&self.namespace)
+            .policies(self.policies.clone())
+            .naming(self.naming.clone());
+        for (name, target) in self.open_targets()? {
+            builder = builder.named_target(name, target);
+        }
+        for (name, value) in &self.variables {
+            builder = builder.variable(name, value);
+        }
+        // Scripts can print these.
+        let private = self.script_environment.iter().filter(|(name, _)| sounds_secret(name));
+        for (_, value) in private {
+            builder = builder.secret(value);
+        }
+        macro_rules! apply {
+            ($from:expr, $($setting:ident),*) => {
+                $(if let Some(value) = &$from.$setting {
+                    builder = builder.$setting(value.to_owned());
+                })*
+            };
+        }
+        apply!(self, environment, app_version);
+        apply!(self.limits, lease, lock_timeout, connect_timeout, step_timeout, statement_timeout);
+        apply!(self.limits, lock_wait, lock_retries, grace);
+        Ok(builder)
+    }
+}
+
+fn sounds_secret(name: &str) -> bool {
+    let name = name.to_ascii_uppercase();
+    ["PASSWORD", "PASS", "SECRET", "TOKEN", "KEY"].iter().any(|end| name.ends_with(end))
+}
+
+fn policies(layers: &Layers<'_>) -> Result<Policies> {
+    let mut policies = Policies::default();
+    for (key, policy) in [
+        (Key::OutOfOrder, &mut policies.out_of_order),
+        (Key::Missing, &mut policies.missing),
+        (Key::Ahead, &mut policies.ahead),
+        (Key::Changed, &mut policies.changed),
+        (Key::OtherHistory, &mut policies.other_history),
+    ] {
+        *policy = layers.get(key)?.unwrap_or(*policy);
+    }
+    policies.forward_only = layers.is_on(Key::ForwardOnly)?;
+    Ok(policies)
+}
+
+fn naming(layers: &Layers<'_>) -> Result<Naming> {
+    let naming: Naming = layers.get(Key::Pattern)?.unwrap_or_default();
+    Ok(if layers.is_on(Key::NoGaps)? { naming.no_gaps() } else { naming })
+}
+
+/// Leaves out the variables, which may be secret.
+impl fmt::Debug for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Settings")
+            .field("environment", &self.environment)
+            .field("namespace", &self.namespace)
+            .field("targets", &self.targets)
+            .field("store", &self.store)
+            .finish_non_exhaustive()
+    }
+}

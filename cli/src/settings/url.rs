@@ -1,0 +1,137 @@
+//! The URLs of the store and the targets, with their names and passwords.
+
+use dunlin_core::{Address, TargetName};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::layers::Given;
+use super::{Key, Layers, dotenv};
+use crate::error::{CliError, Result};
+
+#[derive(Debug, Clone)]
+pub(crate) struct TargetUrl {
+    pub(crate) name: TargetName,
+    pub(crate) url: Address,
+}
+
+impl TargetUrl {
+    /// Checks the URL. Without a name, the target is called after its system.
+    pub(crate) fn new(
+        name: Option<&str>,
+        url: Address,
+        options: &dunlin_targets::Options,
+    ) -> Result<Self> {
+        let target = dunlin_targets::open(&url, options)?;
+        Ok(Self { name: name.unwrap_or(target.system()).into(), url })
+    }
+}
+
+/// Splits `NAME=URL`. A name has no `:` or `/`, so the `=` of a URL's own query is left alone.
+fn split_name(text: &str) -> (Option<&str>, &str) {
+    match text.split_once('=') {
+        Some((name, url)) if dotenv::is_name(name) && Address::from(url).scheme().is_some() => {
+            (Some(name), url)
+        }
+        _ => (None, text),
+    }
+}
+
+pub(super) fn targets(
+    layers: &Layers<'_>,
+    options: &dunlin_targets::Options,
+) -> Result<Vec<TargetUrl>> {
+    let all = layers.given(Key::Target)?;
+    let password = layers.get::<String>(Key::TargetPassword)?;
+    let read = |given: &Given| {
+        let (name, url) = split_name(given.text.trim());
+        // Among several targets, a password is only for those whose URL names a user.
+        let password = password.as_deref().filter(|_| all.len() == 1 || url.contains('@'));
+        TargetUrl::new(given.name.as_deref().or(name), with_password(url, password), options)
+            .map_err(|error| given.blame(Key::Target, error))
+    };
+    all.iter().map(read).collect()
+}
+
+pub(super) fn store(
+    layers: &Layers<'_>,
+    options: &dunlin_stores::Options,
+) -> Result<Option<Address>> {
+    let Some(given) = layers.given(Key::Store)?.pop() else { return Ok(None) };
+    let password = layers.get::<String>(Key::StorePassword)?;
+    let url = with_password(given.text.trim(), password.as_deref());
+    dunlin_stores::open(&url, options)
+        .map_err(|fault| given.blame(Key::Store, CliError::from(fault)))?;
+    Ok(Some(url))
+}
+
+/// Puts the password in a server's URL that has none.
+fn with_password(url: &str, password: Option<&str>) -> Address {
+    let address = Address::from(url);
+    let is_server =
+        !matches!(address.scheme().as_deref(), None | Some("sqlite" | "file" | "memory"));
+    let (Some(password), Some((scheme, rest))) = (password, url.split_once("://")) else {
+        return address;
+    };
+    if !is_server || password.is_empty() || !address.secrets().is_empty() {
+        return address;
+    }
+    let password = utf8_percent_encode(password, NON_ALPHANUMERIC);
+    let authority = rest.split(['/', '?']).next().unwrap_or_default();
+    let (user, place) =
+        authority.rfind('@').map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
+    if place.starts_with(['/', '?']) {
+        // A Unix socket has no host for a password to stand before.
+        let joint = if url.contains('?') { '&' } else { '?' };
+        let parameter = if scheme.contains("unix") { "pass" } else { "password" };
+        return format!("{url}{joint}{parameter}={password}").into();
+    }
+    format!("{scheme}://{}:{password}@{place}", user.trim_end_matches(':')).into()
+}
+
+/// A flag's value with its password taken out, so that it works with one that is given apart.
+pub(super) fn without_password(text: &str) -> String {
+    let (name, url) = split_name(text);
+    let masked = Address::from(url).to_string().replace(":***@", "@").replace("://@", "://");
+    let (path, query) = masked.split_once('?').unwrap_or((&masked, ""));
+    let kept: Vec<_> = query.split('&').filter(|pair| !pair.ends_with("=***")).collect();
+    let query = kept.join("&");
+    let name = name.map(|name| format!("{name}=")).unwrap_or_default();
+    format!("{name}{path}{}{query}", if query.is_empty() { "" } else { "?" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_name_before_a_url_is_split_off() {
+        assert_eq!(split_name("main=postgres://h/d?a=b"), (Some("main"), "postgres://h/d?a=b"));
+        for url in ["postgres://h/d?a=b:c", "postgres://u:a=b@h", "sqlite:a=b.db", "password=x"] {
+            assert_eq!(split_name(url), (None, url));
+        }
+    }
+
+    #[test]
+    fn a_password_goes_where_a_server_lacks_one() {
+        for (url, filled) in [
+            ("postgres://app@db/shop", "postgres://app:a%2F%25@db/shop"),
+            ("redis://cache:6379", "redis://:a%2F%25@cache:6379"),
+            ("postgres:///shop?host=/run", "postgres:///shop?host=/run&password=a%2F%25"),
+            ("postgres://app:own@db", "postgres://app:own@db"),
+            ("sqlite://app.db", "sqlite://app.db"),
+        ] {
+            assert_eq!(with_password(url, Some("a/%")).expose(), filled);
+        }
+    }
+
+    #[test]
+    fn a_password_is_taken_out_whole() {
+        for (text, bare) in [
+            ("main=postgres://app:p@s/s@db/shop", "main=postgres://app@db/shop"),
+            ("redis://:secret@cache", "redis://cache"),
+            ("postgres://db?password=secret&sslmode=require", "postgres://db?sslmode=require"),
+            ("sqlite://app.db?mode=ro", "sqlite://app.db?mode=ro"),
+        ] {
+            assert_eq!(without_password(text), bare);
+        }
+    }
+}
