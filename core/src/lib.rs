@@ -44,6 +44,7 @@ pub use log::{
     AnnouncedStep, Cause, Decision, Effects, Event, Finished, LoggedOperation, Origin, Rebound,
     Record, Resolution, RunInfo, RunOutcome, StoredText, Summary,
 };
+pub use migrator::HistoryTable;
 pub use migrator::{
     Adoption, Belief, Builder, Cancellation, Copied, CopyMode, Migrator, OperationState,
     OperationStatus, Rebinding, Ruling, Status, TargetRebinding,

@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::sql::Dialect;
 use crate::{
-    BoxError, Fault, FaultKind, Id, Language, Namespace, Receipt, ReceiptKey, ReceiptMove, Text,
+    BoxError, Fault, FaultKind, HistoryTable, Id, Language, Namespace, Receipt, ReceiptKey,
+    ReceiptMove, Text,
 };
 
 fn unsupported<T>(what: &str) -> Result<T, Fault> {
@@ -79,6 +80,11 @@ pub trait Target: Send + Sync + 'static {
     /// Names the history table of another migration tool, if there is one with rows. Read-only.
     async fn other_history(&self) -> Result<Option<String>, Fault> {
         Ok(None)
+    }
+
+    /// The tables that look like another tool's history, or else the one that is `named`. Read-only.
+    async fn history_tables(&self, _named: Option<&str>) -> Result<Vec<HistoryTable>, Fault> {
+        Ok(Vec::new())
     }
 
     /// One line for each thing that users have made here, such as `table public.people`, without

@@ -1,6 +1,7 @@
 //! The systems that dunlin runs operations against, each behind a Cargo feature.
 
 mod discover;
+mod adopt;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod open;
@@ -21,6 +22,7 @@ mod sql;
 mod sqlite;
 
 pub use self::discover::query_tenants;
+pub use self::adopt::{Adopt, Adopted, AdoptedOperation, Tool};
 #[cfg(feature = "mysql")]
 pub use self::mysql::{MySqlStep, MySqlTarget};
 pub use self::open::{Options, open};

@@ -1,5 +1,7 @@
 //! Records what an operator knows and dunlin cannot. Nothing here runs an operation.
 
+use std::collections::HashMap;
+
 use chrono::{DateTime, Utc};
 
 use super::Engine;
@@ -7,7 +9,7 @@ use crate::log::State;
 use crate::plan::{Known, Planner};
 use crate::run::{Fate, Run, Settlement, Viewer};
 use crate::{
-    AnnouncedStep, Cause, Decision, Direction, Error, ErrorKind, Event, Hint, Id, Kind,
+    AnnouncedStep, Cause, Decision, Definition, Direction, Error, ErrorKind, Event, Hint, Id, Kind,
     LoggedOperation, Migrator, Position, Resolution, Version,
 };
 
@@ -40,12 +42,13 @@ pub struct Adoption {
     tool: String,
     applied: Vec<(Id, Option<DateTime<Utc>>)>,
     in_doubt: Vec<(Id, String)>,
+    gone: HashMap<Id, LoggedOperation>,
 }
 
 impl Adoption {
     /// An empty history of the named tool.
     pub fn new(tool: impl Into<String>) -> Self {
-        Self { tool: tool.into(), applied: Vec::new(), in_doubt: Vec::new() }
+        Self { tool: tool.into(), applied: Vec::new(), in_doubt: Vec::new(), gone: HashMap::new() }
     }
 
     /// The other tool.
@@ -61,6 +64,14 @@ impl Adoption {
     /// Adds an operation that the tool left dirty or failed.
     pub fn add_in_doubt(&mut self, id: impl Into<Id>, why: impl Into<String>) {
         self.in_doubt.push((id.into(), why.into()));
+    }
+
+    /// Gives the version of an operation that no longer exists, and whether it repeated, where its
+    /// id does not tell.
+    pub fn describe_missing(&mut self, definition: Definition) {
+        let Definition { id, version, repeat, .. } = definition;
+        let operation = LoggedOperation { repeat, ..LoggedOperation::bare(id.clone(), version) };
+        self.gone.insert(id, operation);
     }
 }
 
@@ -316,6 +327,11 @@ impl Judge<'_> {
         });
     }
 
+    fn adopted(&self, adoption: &Adoption, id: &Id) -> LoggedOperation {
+        let gone = adoption.gone.get(id).filter(|_| self.planner.catalog.place(id).is_none());
+        gone.cloned().unwrap_or_else(|| self.operation(id))
+    }
+
     fn adopt(&mut self, adoption: &Adoption) {
         let state = self.planner.state;
         let mut seen: std::collections::HashSet<&Id> =
@@ -328,7 +344,7 @@ impl Judge<'_> {
         for (id, why) in adoption.in_doubt.iter().filter(|(id, _)| is_news(id) && seen.insert(id)) {
             self.found.ids.push(id.clone());
             self.found.doubts.push((
-                self.engine.in_doubt(self.operation(id), Direction::Up),
+                self.engine.in_doubt(self.adopted(adoption, id), Direction::Up),
                 self.engine.secrets.scrub(why),
             ));
         }
@@ -336,7 +352,7 @@ impl Judge<'_> {
             adoption.applied.iter().filter(|(id, _)| is_news(id) && seen.insert(id))
         {
             self.add_step(
-                self.operation(id),
+                self.adopted(adoption, id),
                 Direction::Up,
                 Cause::Adopt { tool: adoption.tool.clone(), applied_at: *applied_at },
             );

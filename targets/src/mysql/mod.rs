@@ -2,6 +2,7 @@
 
 mod catalog;
 mod errors;
+mod history;
 mod receipt;
 mod session;
 
@@ -11,8 +12,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use dunlin_core::sql::Dialect;
 use dunlin_core::{
-    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
-    Step, Target, Text,
+    Address, Analysis, Contents, Fault, HistoryTable, Language, Receipt, ReceiptKey, Session,
+    SessionSettings, Step, Target, Text,
 };
 use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{ConnectOptions, MySql, MySqlConnection, MySqlPool};
@@ -131,6 +132,14 @@ impl Target for MySqlTarget {
 
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
         Script::analyze(text, Dialect::MySql)
+    }
+
+    async fn other_history(&self) -> Result<Option<String>, Fault> {
+        crate::sql::history::first_in_use(self).await
+    }
+
+    async fn history_tables(&self, named: Option<&str>) -> Result<Vec<HistoryTable>, Fault> {
+        crate::sql::history::read(self, named).await
     }
 
     async fn objects(&self) -> Result<Vec<String>, Fault> {

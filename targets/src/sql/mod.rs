@@ -5,6 +5,7 @@ mod blocks;
 mod classify;
 mod connections;
 mod effects;
+pub(crate) mod history;
 mod names;
 mod plain_text;
 mod script;

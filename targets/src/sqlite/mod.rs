@@ -3,6 +3,7 @@
 mod catalog;
 mod errors;
 mod foreign_keys;
+mod history;
 mod parts;
 mod session;
 mod statements;
@@ -17,8 +18,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use dunlin_core::sql::Dialect;
 use dunlin_core::{
-    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
-    Step, Target, Text,
+    Address, Analysis, Contents, Fault, HistoryTable, Language, Receipt, ReceiptKey, Session,
+    SessionSettings, Step, Target, Text,
 };
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection, Sqlite, SqliteConnection, SqlitePool};
@@ -198,6 +199,14 @@ impl Target for SqliteTarget {
 
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
         Script::analyze(text, Dialect::Sqlite)
+    }
+
+    async fn other_history(&self) -> Result<Option<String>, Fault> {
+        crate::sql::history::first_in_use(self).await
+    }
+
+    async fn history_tables(&self, named: Option<&str>) -> Result<Vec<HistoryTable>, Fault> {
+        crate::sql::history::read(self, named).await
     }
 
     async fn objects(&self) -> Result<Vec<String>, Fault> {

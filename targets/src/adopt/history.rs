@@ -1,0 +1,202 @@
+//! Replays a tool's table into the list of what it has applied.
+
+use std::collections::BTreeMap;
+
+use chrono::{DateTime, Utc};
+use dunlin_core::{Definition, HistoryTable, Repeat, Version};
+
+use super::Tool;
+use super::checksum::Stored;
+use super::key::Key;
+use super::row::{Row, Unreadable};
+
+/// What a table says of one migration.
+#[derive(Debug, Clone)]
+pub(super) struct Entry {
+    pub(super) key: Key,
+    /// What to record if no operation has the key.
+    pub(super) missing: Definition,
+    pub(super) reach: Reach,
+    pub(super) at: Option<DateTime<Utc>>,
+    pub(super) checksum: Option<Stored>,
+    pub(super) has_failed: bool,
+}
+
+/// Which migrations a row speaks for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    Itself,
+    ItselfAndEarlier,
+    /// Everything up to a version, which need not be a migration's.
+    Through,
+}
+
+impl Entry {
+    fn new(key: Key, id: &str, at: Option<DateTime<Utc>>) -> Self {
+        let mut missing = Definition::new(id.replace(char::is_control, " "));
+        missing.version = key.version().cloned().or(missing.version);
+        Self { key, missing, reach: Reach::Itself, at, checksum: None, has_failed: false }
+    }
+}
+
+enum Change {
+    Apply(Box<Entry>),
+    Revert(Key),
+}
+
+impl From<Entry> for Option<Change> {
+    fn from(entry: Entry) -> Self {
+        Some(Change::Apply(Box::new(entry)))
+    }
+}
+
+/// What is applied or has failed, oldest first.
+pub(super) fn replay(tool: Tool, table: &HistoryTable) -> Result<Vec<Entry>, Unreadable> {
+    let mut rows = Row::all(table);
+    let by_time = |row: &Row<'_>, time, name| {
+        let name = row.text(name);
+        (row.time(time), Version::number(name).filter(|_| tool != Tool::Diesel), name.to_owned())
+    };
+    match tool {
+        Tool::Sqlx => rows.sort_by_cached_key(|row| by_time(row, "installed_on", "version")),
+        Tool::Refinery => rows.sort_by_cached_key(|row| by_time(row, "applied_on", "version")),
+        Tool::Diesel => rows.sort_by_cached_key(|row| by_time(row, "run_on", "version")),
+        Tool::SeaOrm => rows.sort_by_cached_key(|row| by_time(row, "applied_at", "version")),
+        Tool::Prisma => rows.sort_by_cached_key(|row| by_time(row, "started_at", "migration_name")),
+        Tool::Mallard => rows.sort_by_cached_key(|row| row.time("started_at")),
+        Tool::Goose => rows.sort_by_cached_key(|row| row.integer("id")),
+        Tool::Flyway => rows.sort_by_cached_key(|row| row.integer("installed_rank")),
+        Tool::Dbmate => rows.sort_by_key(|row| row.text("version")),
+        Tool::GolangMigrate if rows.len() > 1 => return Err("it has more than one row".to_owned()),
+        Tool::GolangMigrate => {}
+    }
+    let mut latest: BTreeMap<(Key, bool), (usize, Entry)> = BTreeMap::new();
+    for (place, row) in rows.into_iter().enumerate() {
+        match read(tool, row)? {
+            Some(Change::Apply(entry)) => {
+                let slot = (entry.key.clone(), entry.reach == Reach::Through);
+                // Prisma holds a failed row against a migration until that row is rolled back.
+                let is_blocked = latest.get(&slot).is_some_and(|(_, earlier)| earlier.has_failed);
+                if !(is_blocked && tool == Tool::Prisma) {
+                    latest.insert(slot, (place, *entry));
+                }
+            }
+            Some(Change::Revert(key)) => _ = latest.remove(&(key, false)),
+            None => {}
+        }
+    }
+    let mut entries: Vec<_> = latest.into_values().collect();
+    entries.sort_by_key(|(place, _)| *place);
+    Ok(entries.into_iter().map(|(_, entry)| entry).collect())
+}
+
+fn read(tool: Tool, row: Row<'_>) -> Result<Option<Change>, Unreadable> {
+    let version = row.text("version");
+    let checksum = Some(row.text("checksum").to_owned()).filter(|stored| !stored.is_empty());
+    let numbered = |column, id: &str, time| {
+        row.version(column).map(|version| Entry::new(Key::Number(version), id, row.time(time)))
+    };
+    let named = |column, time| {
+        row.name(column).map(|name| Entry::new(Key::of_name(tool, name), name, row.time(time)))
+    };
+    let entry = match tool {
+        Tool::Sqlx => {
+            let id = format!("{version}_{}", row.text("description").replace(' ', "_"));
+            Entry {
+                checksum: checksum.map(Stored::Sqlx),
+                has_failed: !row.flag("success")?,
+                ..numbered("version", &id, "installed_on")?
+            }
+        }
+        Tool::Refinery => {
+            let name = row.text("name").to_owned();
+            let entry = numbered("version", &format!("V{version}__{name}"), "applied_on")?;
+            let version = row.integer("version").ok_or_else(|| row.odd("version"))?;
+            Entry {
+                checksum: checksum.map(|hash| Stored::Refinery { name, version, hash }),
+                ..entry
+            }
+        }
+        Tool::Diesel | Tool::Dbmate => {
+            Entry::new(Key::Name(row.name("version")?.to_owned()), version, row.time("run_on"))
+        }
+        // goose writes version 0 when it creates its table.
+        Tool::Goose if row.integer("version_id") == Some(0) => return Ok(None),
+        Tool::Goose => {
+            let entry = numbered("version_id", row.text("version_id"), "tstamp")?;
+            if !row.flag("is_applied")? {
+                return Ok(Some(Change::Revert(entry.key)));
+            }
+            entry
+        }
+        // Version -1 is left by a failed rollback of the first migration.
+        Tool::GolangMigrate if version == "-1" => {
+            if !row.flag("dirty")? {
+                return Ok(None);
+            }
+            let before_all = Entry::new(Key::Name(version.to_owned()), version, None);
+            Entry { reach: Reach::Through, has_failed: true, ..before_all }
+        }
+        Tool::GolangMigrate => Entry {
+            reach: Reach::ItselfAndEarlier,
+            has_failed: row.flag("dirty")?,
+            ..numbered("version", version, "")?
+        },
+        Tool::Flyway => return read_flyway(row, checksum),
+        Tool::Prisma if !row.text("rolled_back_at").is_empty() => return Ok(None),
+        Tool::Prisma => Entry {
+            checksum: checksum.map(Stored::Prisma),
+            has_failed: row.text("finished_at").is_empty(),
+            ..named("migration_name", "finished_at")?
+        },
+        Tool::SeaOrm => named("version", "applied_at")?,
+        Tool::Mallard => {
+            let entry = named("id", "finished_at")?;
+            match row.text("direction").trim_start_matches(':') {
+                "up" => entry,
+                "down" => return Ok(Some(Change::Revert(entry.key))),
+                _ => return Err(row.odd("direction")),
+            }
+        }
+    };
+    Ok(entry.into())
+}
+
+fn read_flyway(row: Row<'_>, checksum: Option<String>) -> Result<Option<Change>, Unreadable> {
+    let (kind, script) = (row.text("type"), row.text("script"));
+    if kind == "SCHEMA" {
+        return Ok(None);
+    }
+    let is_baseline_file = kind.ends_with("_BASELINE");
+    let key = match row.text("version") {
+        "" => Key::Name(row.name("description")?.to_owned()),
+        _ if is_baseline_file => Key::Baseline(row.version("version")?),
+        _ => Key::Number(row.version("version")?),
+    };
+    // A script is a path, or the name of a Java class.
+    let file = script.rsplit(['/', '\\']).next().unwrap_or_default();
+    let id = match file.rsplit_once('.') {
+        Some((_, class)) if class.contains("__") => class,
+        Some((stem, _)) => stem,
+        None if file.is_empty() => row.text("version"),
+        None => file,
+    };
+    let mut entry = Entry::new(key, id, row.time("installed_on"));
+    entry.missing.repeat = entry.key.version().is_none().then_some(Repeat::OnChange);
+    entry.has_failed = !row.flag("success")?;
+    match kind {
+        "DELETE" => return Ok(Some(Change::Revert(entry.key))),
+        _ if kind.starts_with("UNDO_") && !entry.has_failed => {
+            return Ok(Some(Change::Revert(entry.key)));
+        }
+        "BASELINE" => entry.reach = Reach::Through,
+        "SQL" | "SQL_BASELINE" => entry.checksum = checksum.map(Stored::Flyway),
+        "JDBC" | "SPRING_JDBC" | "SCRIPT" | "CUSTOM" => {}
+        _ if is_baseline_file || kind.starts_with("UNDO_") => {}
+        _ => return Err(row.odd("type")),
+    }
+    if is_baseline_file && !entry.has_failed {
+        entry.reach = Reach::ItselfAndEarlier;
+    }
+    Ok(entry.into())
+}

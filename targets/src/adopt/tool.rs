@@ -1,0 +1,148 @@
+//! The tools whose history can be adopted, and how their tables look.
+
+use std::fmt;
+use std::str::FromStr;
+
+use dunlin_core::{Error, HistoryTable};
+use serde::Serialize;
+
+/// A migration tool whose history can be adopted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Tool {
+    /// sqlx.
+    Sqlx,
+    /// refinery.
+    Refinery,
+    /// diesel.
+    Diesel,
+    /// goose.
+    Goose,
+    /// golang-migrate.
+    GolangMigrate,
+    /// dbmate.
+    Dbmate,
+    /// Flyway.
+    Flyway,
+    /// Prisma Migrate.
+    Prisma,
+    /// sea-orm-migration.
+    SeaOrm,
+    /// mallard.
+    Mallard,
+}
+
+struct Shape {
+    name: &'static str,
+    usual_tables: &'static [&'static str],
+    columns: &'static str,
+    /// A table with just these columns is the tool's, whatever its name.
+    is_distinctive: bool,
+}
+
+impl Tool {
+    /// Every tool.
+    // golang-migrate comes before dbmate, whose table has the same name and fewer columns.
+    pub const ALL: &[Self] = &[
+        Self::Sqlx,
+        Self::Refinery,
+        Self::Diesel,
+        Self::Goose,
+        Self::GolangMigrate,
+        Self::Dbmate,
+        Self::Flyway,
+        Self::Prisma,
+        Self::SeaOrm,
+        Self::Mallard,
+    ];
+
+    /// Its name for `--from`.
+    pub fn name(self) -> &'static str {
+        self.shape().name
+    }
+
+    fn shape(self) -> Shape {
+        let (name, usual_tables, columns): (_, &[&str], _) = match self {
+            Self::Sqlx => (
+                "sqlx",
+                &["_sqlx_migrations"],
+                "version description installed_on success checksum execution_time",
+            ),
+            Self::Refinery => {
+                ("refinery", &["refinery_schema_history"], "version name applied_on checksum")
+            }
+            Self::Diesel => ("diesel", &["__diesel_schema_migrations"], "version run_on"),
+            Self::Goose => ("goose", &["goose_db_version"], "id version_id is_applied tstamp"),
+            Self::GolangMigrate => ("golang-migrate", &["schema_migrations"], "version dirty"),
+            Self::Dbmate => ("dbmate", &["schema_migrations"], "version"),
+            Self::Flyway => (
+                "flyway",
+                &["flyway_schema_history", "schema_version"],
+                "installed_rank version description type script checksum installed_by \
+                 installed_on execution_time success",
+            ),
+            Self::Prisma => (
+                "prisma",
+                &["_prisma_migrations"],
+                "id checksum finished_at migration_name logs rolled_back_at started_at \
+                 applied_steps_count",
+            ),
+            Self::SeaOrm => ("sea-orm", &["seaql_migrations"], "version applied_at"),
+            Self::Mallard => ("mallard", &[], "id direction started_at finished_at"),
+        };
+        let is_distinctive = !matches!(self, Self::Dbmate | Self::SeaOrm);
+        Shape { name, usual_tables, columns, is_distinctive }
+    }
+
+    /// Whether the table has every column that adopting it takes.
+    pub(super) fn can_read(self, table: &HistoryTable) -> bool {
+        const UNREAD: [&str; 4] = ["applied_steps_count", "execution_time", "installed_by", "logs"];
+        let has = |name: &str| table.columns.iter().any(|column| column == name);
+        self.shape().columns.split(' ').all(|name| has(name) || UNREAD.contains(&name))
+            && !(self == Self::Dbmate && has("dirty"))
+    }
+
+    /// The tool that a table belongs to, by its usual name or by its columns.
+    pub(crate) fn of_table(table: &HistoryTable) -> Option<Self> {
+        let name = table.name.rsplit('.').next().unwrap_or_default().to_lowercase();
+        Self::ALL.iter().copied().find(|tool| {
+            let shape = tool.shape();
+            let has_no_others = table.columns.len() == shape.columns.split(' ').count();
+            tool.can_read(table)
+                && (shape.usual_tables.contains(&name.as_str())
+                    || (shape.is_distinctive && has_no_others))
+        })
+    }
+
+    /// Whether the table says that anything is applied or in doubt. One that is unreadable may.
+    pub(crate) fn has_history(self, table: &HistoryTable) -> bool {
+        super::history::replay(self, table).map_or(true, |entries| !entries.is_empty())
+    }
+}
+
+impl fmt::Display for Tool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl Serialize for Tool {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
+}
+
+impl FromStr for Tool {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let plain = |name: &str| name.to_ascii_lowercase().replace(['-', '_'], "");
+        Self::ALL.iter().copied().find(|tool| plain(tool.name()) == plain(text)).ok_or_else(|| {
+            let names: Vec<_> = Self::ALL.iter().map(|tool| tool.name()).collect();
+            Error::usage(
+                format!("unknown tool {text:?}"),
+                format!("the choices are {}", names.join(", ")),
+            )
+        })
+    }
+}

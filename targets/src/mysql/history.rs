@@ -1,0 +1,35 @@
+//! Reads other tools' history tables.
+
+use dunlin_core::Fault;
+
+use super::{MySqlTarget, identifier, literal};
+use crate::sql::Wire;
+use crate::sql::history::{TELLING_COLUMNS, Tabular};
+
+impl Tabular for MySqlTarget {
+    async fn columns(&self, named: Option<&str>) -> Result<Vec<[String; 4]>, Fault> {
+        let database = self.database()?;
+        let mut scope = format!("table_schema = _utf8mb4 {}", literal(&database));
+        scope.extend(named.map(|name| format!(" AND table_name = _utf8mb4 {}", literal(name))));
+        let query = format!(
+            "SELECT table_name, column_name, data_type FROM information_schema.columns
+             WHERE {scope} AND table_name IN (SELECT table_name FROM information_schema.columns
+               WHERE {scope} AND column_name IN ({TELLING_COLUMNS}))
+             ORDER BY CAST(table_name AS BINARY), ordinal_position"
+        );
+        let describe = |[table, column, kind]: [String; 3]| {
+            let path = format!("{}.{}", identifier(&database), identifier(&table));
+            let value = if kind.ends_with("blob") || kind == "bit" {
+                format!("HEX({})", identifier(&column))
+            } else {
+                format!("CAST({} AS CHAR)", identifier(&column))
+            };
+            [table, path, column, value]
+        };
+        Ok(self.connections.rows(query).await?.into_iter().map(describe).collect())
+    }
+
+    async fn select(&self, query: String) -> Result<Vec<Vec<String>>, Fault> {
+        Ok(self.connections.read(move |to| Box::pin(to.table(query.clone()))).await?)
+    }
+}

@@ -1,0 +1,44 @@
+//! Reads other tools' history tables.
+
+use dunlin_core::Fault;
+
+use super::{PostgresTarget, literal};
+use crate::sql::Wire;
+use crate::sql::history::{TELLING_COLUMNS, Tabular};
+
+impl Tabular for PostgresTarget {
+    async fn columns(&self, named: Option<&str>) -> Result<Vec<[String; 4]>, Fault> {
+        // Tools keep their table where an unqualified name would be created.
+        let is_home = format!("nspname IN ({}, current_schema())", literal(&self.schema));
+        let scope = match named.map(literal) {
+            Some(name) => {
+                format!("({is_home} AND relname = {name}) OR nspname || '.' || relname = {name}")
+            }
+            None if self.is_tenant => is_home,
+            None => format!("{is_home} OR nspname = 'mallard'"),
+        };
+        let path = self
+            .search_path
+            .iter()
+            .map(|path| format!("SELECT set_config('search_path', {}, true);", literal(path)));
+        let query = format!(
+            "{path} SELECT
+               CASE WHEN nspname = current_schema() THEN '' ELSE nspname || '.' END || relname,
+               format('%I.%I', nspname, relname), attname,
+               format(CASE WHEN atttypid = 'bytea'::regtype THEN 'encode(%I, ''hex'')'
+                 ELSE '%I::text' END, attname)
+             FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+               JOIN pg_attribute ON attrelid = pg_class.oid AND attnum > 0 AND NOT attisdropped
+             WHERE relkind = 'r' AND ({scope}) AND EXISTS (SELECT FROM pg_attribute
+               WHERE attrelid = pg_class.oid AND attname IN ({TELLING_COLUMNS}))
+             ORDER BY nspname, relname, attnum",
+            path = path.collect::<String>(),
+        );
+        Ok(self.connections.rows(self.as_role(&query)).await?)
+    }
+
+    async fn select(&self, query: String) -> Result<Vec<Vec<String>>, Fault> {
+        let query = self.as_role(&format!("SET LOCAL DateStyle = ISO; {query}"));
+        Ok(self.connections.read(move |to| Box::pin(to.table(query.clone()))).await?)
+    }
+}
