@@ -1,7 +1,7 @@
 //! The systems that dunlin runs operations against, each behind a Cargo feature.
 
-mod discover;
 mod adopt;
+mod discover;
 #[cfg(feature = "mysql")]
 mod mysql;
 mod open;
@@ -21,8 +21,8 @@ mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
-pub use self::discover::query_tenants;
 pub use self::adopt::{Adopt, Adopted, AdoptedOperation, Tool};
+pub use self::discover::query_tenants;
 #[cfg(feature = "mysql")]
 pub use self::mysql::{MySqlStep, MySqlTarget};
 pub use self::open::{Options, open};

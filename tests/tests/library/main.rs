@@ -3,4 +3,5 @@
 #![cfg(test)]
 #![cfg(unix)]
 
+mod adopt;
 mod running;
