@@ -4,12 +4,14 @@
 
 mod client;
 mod lexer;
+mod search_path;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
 pub use lexer::Tokens;
+pub use search_path::{first_schema, search_path};
 
 /// Whose SQL a text is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

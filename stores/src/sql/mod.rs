@@ -10,8 +10,7 @@ mod leases;
 pub(crate) mod mysql;
 #[cfg(feature = "postgres")]
 pub(crate) mod postgres;
-#[cfg(feature = "postgres")]
-mod search_path;
+
 #[cfg(feature = "sqlite")]
 pub(crate) mod sqlite;
 

@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use dunlin_core::sql::{first_schema, search_path};
 use dunlin_core::{Address, Fault, FaultKind};
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, Error, PgPool, Postgres};
 
 use super::connections::{Connections, fault};
 use super::leases::{Leases, LockRow};
-use super::{Dialect, Rows, Tables, identifier, insert_values, search_path};
+use super::{Dialect, Rows, Tables, identifier, insert_values};
 use crate::Options;
 use crate::network::{bad_url, parse_url};
 
@@ -57,7 +58,8 @@ impl PostgresStore {
         if settings.get_application_name().is_none() {
             settings = settings.application_name("dunlin");
         }
-        let store = Self::build(move || settings.clone(), None, options)?;
+        let path = search_path(url.query_pairs(), settings.get_options());
+        let store = Self::build(move || settings.clone(), None, path, options)?;
         Ok(Self { secrets: address.secrets(), ..store })
     }
 
@@ -67,17 +69,21 @@ impl PostgresStore {
     /// with the pool's connect options. The pool's hooks do not run on those.
     pub fn from_pool(pool: PgPool, options: &Options) -> Result<Self, Fault> {
         let source = pool.clone();
-        Self::build(move || (*source.connect_options()).clone(), Some(pool), options)
+        let path = search_path(None::<(&str, &str)>, pool.connect_options().get_options());
+        Self::build(move || (*source.connect_options()).clone(), Some(pool), path, options)
     }
 
     fn build(
         settings: impl Fn() -> PgConnectOptions + Clone + Send + Sync + 'static,
         pool: Option<PgPool>,
+        search_path: Option<String>,
         options: &Options,
     ) -> Result<Self, Fault> {
+        let schema = options.schema.clone().or_else(|| first_schema(&search_path?));
+        let schema = schema.as_deref().unwrap_or("public");
         let store = |pool, size, heartbeat| -> Result<Self, Fault> {
             let connections = Connections::new(settings.clone(), pool, size);
-            let tables = Tables(Arc::new(Server::new(connections, &settings(), options)?));
+            let tables = Tables(Arc::new(Server::new(connections, &settings(), schema, options)?));
             Ok(Self { tables, heartbeat, secrets: Vec::new() })
         };
         store(pool, options.connections, Some(Arc::new(store(None, 1, None)?)))
@@ -110,11 +116,10 @@ impl Server {
     fn new(
         connections: Connections<Postgres>,
         settings: &PgConnectOptions,
+        schema: &str,
         options: &Options,
     ) -> Result<Self, Fault> {
-        let schema = options.schema.clone();
-        let schema = schema.or_else(|| search_path::first_schema(settings.get_options()?));
-        let schema = identifier("schema", schema.as_deref().unwrap_or("public"), "", '"')?;
+        let schema = identifier("schema", schema, "", '"')?;
         let lock = format!("{schema}.{}", identifier("table", &options.table, "_lock", '"')?);
         let log = format!("{schema}.{}", identifier("table", &options.table, "_log", '"')?);
         let socket = settings.get_socket().map(|socket| socket.to_string_lossy());

@@ -17,7 +17,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dunlin_core::sql::Dialect;
+use dunlin_core::sql::{Dialect, first_schema, search_path};
 use dunlin_core::{
     Address, Analysis, Contents, Fault, HistoryTable, Language, Receipt, ReceiptKey, Session,
     SessionSettings, Step, Target, Text,
@@ -54,16 +54,12 @@ impl PostgresTarget {
     pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
         let address = url.into();
         let mut url = url::parse(&address, ["postgres", "postgresql"])?;
-        // Other tools take the search path from these parameters, which sqlx would ignore.
-        let (paths, others): (Vec<_>, Vec<_>) = url
-            .query_pairs()
-            .into_owned()
-            .partition(|(key, _)| matches!(key.as_str(), "search_path" | "schema"));
+        let parameters: Vec<_> = url.query_pairs().into_owned().collect();
+        // sqlx would warn of these.
+        let others =
+            parameters.iter().filter(|(key, _)| !matches!(key.as_str(), "search_path" | "schema"));
         url.query_pairs_mut().clear().extend_pairs(others);
-        let search_path = paths.into_iter().next_back().map(|(key, value)| match key.as_str() {
-            "schema" => identifier(&value),
-            _ => value,
-        });
+        let search_path = search_path(parameters, None);
 
         let options = PgConnectOptions::from_url(&url)
             .map_err(|error| url::invalid(&address, &error.to_string()))?;
@@ -86,8 +82,10 @@ impl PostgresTarget {
 
     fn with(connections: Arc<Connections<Postgres>>, search_path: Option<String>) -> Self {
         let options = connections.options();
-        let path = search_path.clone().or_else(|| settings::search_path_in(options.get_options()?));
-        let schema = path.as_deref().and_then(settings::first_schema);
+        let path = search_path
+            .clone()
+            .or_else(|| dunlin_core::sql::search_path(None::<(&str, &str)>, options.get_options()));
+        let schema = path.as_deref().and_then(first_schema);
         Self {
             connections,
             secrets: url::password(&dump::credentials(&options)).into_iter().collect(),

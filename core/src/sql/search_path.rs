@@ -1,13 +1,30 @@
-//! Finds the `search_path` among the options that a Postgres connection starts with.
+//! Postgres's `search_path`, by which a store and a target agree on a schema for dunlin's tables.
 
-/// The first named schema of the last `search_path` in options such as `-c search_path=a,b`.
-pub(super) fn first_schema(options: &str) -> Option<String> {
-    let path = arguments(options).into_iter().rev().find_map(|argument| {
-        let (name, value) = argument.split_once('=')?;
-        let name = name.trim_start_matches("-c").trim_start_matches('-').replace('-', "_");
-        name.eq_ignore_ascii_case("search_path").then(|| value.to_owned())
-    })?;
-    names(&path).into_iter().find(|name| !matches!(name.as_str(), "" | "$user"))
+/// The search path that a connection asks for, given its URL's parameters and its start-up options
+/// (such as `-c search_path=a,b`). Other tools take it from a `search_path` or `schema` parameter.
+pub fn search_path<K: AsRef<str>, V: AsRef<str>>(
+    parameters: impl IntoIterator<Item = (K, V)>,
+    options: Option<&str>,
+) -> Option<String> {
+    let in_url = parameters.into_iter().filter_map(|(key, value)| match key.as_ref() {
+        "search_path" => Some(value.as_ref().to_owned()),
+        "schema" => Some(format!("\"{}\"", value.as_ref().replace('"', "\"\""))),
+        _ => None,
+    });
+    in_url.last().or_else(|| {
+        arguments(options?).into_iter().rev().find_map(|argument| {
+            let (name, value) = argument.split_once('=')?;
+            let name = name.trim_start_matches("-c").trim_start_matches('-').replace('-', "_");
+            name.eq_ignore_ascii_case("search_path").then(|| value.to_owned())
+        })
+    })
+}
+
+/// The first schema of a search path that is the same for every user and can hold a table.
+pub fn first_schema(search_path: &str) -> Option<String> {
+    names(search_path)
+        .into_iter()
+        .find(|name| !matches!(name.as_str(), "" | "$user") && !name.starts_with("pg_"))
 }
 
 /// Splits at white space, which a backslash escapes.
@@ -57,7 +74,10 @@ mod tests {
             ("-c search_path=", None),
             ("-c work_mem=1MB", None),
         ] {
-            assert_eq!(first_schema(options).as_deref(), schema, "{options}");
+            let path = search_path([("sslmode", "disable")], Some(options));
+            assert_eq!(path.as_deref().and_then(first_schema).as_deref(), schema, "{options}");
         }
+        let path = search_path([("schema", "My,App")], Some("-csearch_path=other")).unwrap();
+        assert_eq!(first_schema(&path).unwrap(), "My,App");
     }
 }
