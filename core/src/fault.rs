@@ -22,6 +22,8 @@ pub enum FaultKind {
     Invalid,
     /// Stored data cannot be read as what it should be.
     Damaged,
+    /// Rust code ended its step's transaction itself, so what it did afterwards may remain.
+    Escaped,
     /// Anything else, such as an error in a statement or a full disk.
     Failed,
 }

@@ -365,6 +365,8 @@ pub struct Job<'a> {
     pub text: &'a Text,
     /// Shows a line to the user, with known secrets removed.
     pub output: Output,
+    /// Whether the migrator has an observer. If not, output only reaches `tracing`.
+    pub is_observed: bool,
 }
 
 impl<'a> Job<'a> {
@@ -376,7 +378,7 @@ impl<'a> Job<'a> {
         text: &'a Text,
         output: Output,
     ) -> Self {
-        Self { id, direction, namespace, text, output }
+        Self { id, direction, namespace, text, output, is_observed: true }
     }
 }
 

@@ -58,7 +58,7 @@ pub enum Event {
         /// What it left behind.
         effects: Effects,
     },
-    /// The steps of an announcement that have no outcome had no effect.
+    /// The steps of an announcement that have no outcome, and are not in doubt, had no effect.
     #[non_exhaustive]
     NeverRan {
         /// The announcement's sequence number.

@@ -168,9 +168,9 @@ impl State {
                 self.fail(*position, error, *effects)?
             }
             Event::NeverRan { announcement } => {
-                for (_, open) in
-                    self.open.extract_if(.., |position, _| position.seq == *announcement)
-                {
+                for (_, open) in self.open.extract_if(.., |position, open| {
+                    position.seq == *announcement && open.error.is_none()
+                }) {
                     self.adoption_broke_off |= matches!(open.step.cause, Some(Cause::Adopt { .. }));
                 }
             }

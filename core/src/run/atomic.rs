@@ -12,7 +12,7 @@ use super::{Backoff, Run};
 use crate::plan::Work;
 use crate::receipt::{Mark, Phase};
 use crate::{
-    Durability, Effects, Event, Fault, FaultKind, Job, Notice, PlannedStep, Position, ReceiptMove,
+    Durability, Effects, Event, Fault, FaultKind, Notice, PlannedStep, Position, ReceiptMove,
     Session,
 };
 
@@ -132,8 +132,8 @@ impl Run<'_> {
         durability: Durability,
     ) -> Result<(), Mishap> {
         let Some(text) = step.text() else { return Ok(()) };
-        let (engine, watch) = (self.engine, self.watch(step));
-        let job = Job::new(step.id(), step.direction(), &engine.namespace, text, self.output(step));
+        let watch = self.watch(step);
+        let job = self.job(step, text);
         let session = self.session(step)?;
         watch
             .over(async { Ok(session.run_atomic(&job, change, durability).await?) })
@@ -158,9 +158,15 @@ impl Run<'_> {
             let started = Utc::now();
             if let Err(mut mishap) = self.attempt_inside(step, host).instrument(span(step)).await {
                 if !mishap.is_uncertain()
-                    && engine.patience.once(self.session(on_target)?.rollback()).await.is_err()
+                    && let Err(fault) =
+                        engine.patience.once(self.session(on_target)?.rollback()).await
                 {
-                    mishap.fault = Fault::unreachable(&mishap.fault);
+                    mishap.fault = match fault.kind() {
+                        FaultKind::Escaped => {
+                            Fault::new(fault.kind(), format!("{}; {fault}", mishap.fault))
+                        }
+                        _ => Fault::unreachable(&mishap.fault),
+                    };
                 }
                 return Err(mishap);
             }
@@ -173,16 +179,10 @@ impl Run<'_> {
     }
 
     async fn attempt_inside(&mut self, step: &PlannedStep, host: &dyn Host) -> Result<(), Mishap> {
-        let (engine, watch) = (self.engine, self.watch(step));
+        let watch = self.watch(step);
         match &step.work {
             Work::Atomic(text) => {
-                let job = Job::new(
-                    step.id(),
-                    step.direction(),
-                    &engine.namespace,
-                    text,
-                    self.output(step),
-                );
+                let job = self.job(step, text);
                 let session = self.session(step)?;
                 watch.over(async { Ok(session.run_in_transaction(&job).await?) }).await
             }
@@ -238,8 +238,10 @@ impl Run<'_> {
             return Halt::Uncertain(step, position, mishap);
         }
         let stop = mishap.stop;
-        let failure = self.failure(step, mishap, Effects::RolledBack);
-        events.push(step.announced.failure(position, &failure.located(), Effects::RolledBack));
+        let has_escaped = mishap.fault.kind() == FaultKind::Escaped;
+        let effects = if has_escaped { Effects::InDoubt } else { Effects::RolledBack };
+        let failure = self.failure(step, mishap, effects);
+        events.push(step.announced.failure(position, &failure.located(), effects));
         events.extend(has_others.then_some(Event::NeverRan { announcement: position.seq }));
         match self.record(events).await {
             Ok(()) => self.report(failure, stop).into(),

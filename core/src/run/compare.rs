@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::Rule;
 use crate::log::State;
 use crate::receipt::Phase;
-use crate::{Receipt, TargetName};
+use crate::{Kind, Receipt, TargetName};
 
 /// How a log and a target fail to belong together.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, thiserror::Error)]
@@ -115,7 +115,9 @@ pub(crate) fn compare(
             Some(_) => true,
             None => {
                 let has_started = open.any(|(_, open)| {
-                    !open.step.is_inherited() && (open.checkpoints > 0 || open.error.is_some())
+                    !open.step.is_inherited()
+                        && open.step.kind != Kind::Atomic
+                        && (open.checkpoints > 0 || open.error.is_some())
                 });
                 receipt.step == state.bound.get(name).copied().flatten() && !has_started
             }

@@ -8,11 +8,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::watch::{Mishap, Stop, Watch};
 use super::{Fate, Rule, Run};
+use crate::migrator::Engine;
 use crate::plan::Work;
 use crate::step::Control;
 use crate::{
-    BoxError, Direction, Effects, Error, ErrorKind, Event, Failure, Fault, FaultKind, Notice,
-    Output, Plan, PlannedStep, Position, Report, StepReport,
+    BoxError, Direction, Effects, Error, ErrorKind, Event, Failure, Fault, FaultKind, Job, Notice,
+    Output, Plan, PlannedStep, Position, Report, StepReport, Text,
 };
 
 /// Bounds on one announcement, which every reader of the log has to read.
@@ -59,7 +60,7 @@ impl From<Error> for Halt<'_> {
     }
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
     pub(super) async fn execute(&mut self, plan: &Plan, host: &dyn Host) -> Result<(), Error> {
         let engine = self.engine;
         let refused = |error: BoxError| {
@@ -221,7 +222,16 @@ impl Run<'_> {
         }
     }
 
-    pub(super) fn output(&self, step: &PlannedStep) -> Output {
+    pub(super) fn job<'j>(&self, step: &'j PlannedStep, text: &'j Text) -> Job<'j>
+    where
+        'a: 'j,
+    {
+        let Engine { namespace, audience, .. } = self.engine;
+        let job = Job::new(step.id(), step.direction(), namespace, text, self.output(step));
+        Job { is_observed: !audience.observers.is_empty(), ..job }
+    }
+
+    fn output(&self, step: &PlannedStep) -> Output {
         let (audience, secrets, id) =
             (self.engine.audience.clone(), Arc::clone(&self.engine.secrets), step.id().clone());
         Arc::new(move |line| audience.tell(Notice::Output { id: &id, line: &secrets.scrub(line) }))

@@ -91,8 +91,9 @@ pub(crate) fn doubt(state: &State, open: &OpenStep) -> Doubt {
     }
 }
 
-fn fate(position: Position, OpenStep { step, .. }: &OpenStep, receipts: &Receipts) -> Fate {
+fn fate(position: Position, OpenStep { step, error, .. }: &OpenStep, receipts: &Receipts) -> Fate {
     let interrupted = match step.kind {
+        Kind::Atomic if error.is_some() => Fate::InDoubt,
         Kind::Atomic => Fate::NeverRan,
         Kind::Idempotent => Fate::Restartable,
         Kind::Once => Fate::InDoubt,
@@ -100,7 +101,7 @@ fn fate(position: Position, OpenStep { step, .. }: &OpenStep, receipts: &Receipt
     if Rule::Settle.is_off() {
         return Fate::NeverRan;
     }
-    if !step.receipt || step.is_inherited() {
+    if !step.receipt || step.is_inherited() || (step.kind == Kind::Atomic && error.is_some()) {
         return interrupted;
     }
     let Some(receipt) = step.operation.target.as_ref().and_then(|target| receipts.get(target))

@@ -13,13 +13,13 @@ use crate::receipt::{Mark, Phase};
 use crate::step::{Control, SaveRequest};
 use crate::{
     Direction, Effects, Error, Event, Fault, Id, Job, Kind, Notice, Part, PlannedStep, Position,
-    ReceiptMove, Text,
+    ReceiptMove,
 };
 
 /// What to run under one watch.
 #[derive(Clone, Copy)]
 enum Task<'p> {
-    Parts(&'p Text, &'p [Part]),
+    Parts(&'p [Part]),
     Code(usize),
     Compensation(usize),
 }
@@ -31,7 +31,7 @@ impl Run<'_> {
         host: &dyn Host,
     ) -> Result<(), Halt<'p>> {
         let task = match &step.work {
-            Work::Parts(text, parts) => Task::Parts(text, parts),
+            Work::Parts(_, parts) => Task::Parts(parts),
             Work::Code(operation) => Task::Code(*operation),
             _ => return Ok(()),
         };
@@ -114,9 +114,10 @@ impl Run<'_> {
             Some(ReceiptMove::new(engine.receipt_key(name), None, current))
         });
         let mut slot = Some(control);
+        let job = step.text().map(|text| self.job(step, text));
         let work = async {
             let result = match task {
-                Task::Parts(text, parts) => run_parts(&mut slot, text, parts).await,
+                Task::Parts(parts) => run_parts(&mut slot, job.as_ref(), parts).await,
                 Task::Code(operation) => {
                     call(host, operation, Role::Step(step.direction()), &mut slot).await
                 }
@@ -180,15 +181,18 @@ async fn compensate(
     call(host, operation, Role::Compensation, slot).await
 }
 
-async fn run_parts(slot: &mut Option<Control>, text: &Text, parts: &[Part]) -> Result<(), Mishap> {
-    let Some(control) = slot else { return Ok(()) };
+async fn run_parts(
+    slot: &mut Option<Control>,
+    job: Option<&Job<'_>>,
+    parts: &[Part],
+) -> Result<(), Mishap> {
+    let (Some(control), Some(job @ Job { text, .. })) = (slot, job) else { return Ok(()) };
     let resumed = control
         .checkpoint
         .as_deref()
         .and_then(|checkpoint| Bookmark::resume(text, parts, checkpoint));
     let mut bookmark = resumed.unwrap_or_else(|| Bookmark::start(text, parts));
-    let (id, namespace) = (control.id.clone(), control.namespace.clone());
-    let job = Job::new(&id, control.direction, &namespace, text, control.output.clone());
+
     for (index, part) in parts.iter().enumerate() {
         let is_new = index >= bookmark.done;
         if is_new || part.is_setting {
@@ -196,7 +200,7 @@ async fn run_parts(slot: &mut Option<Control>, text: &Text, parts: &[Part]) -> R
                 .session
                 .as_mut()
                 .ok_or_else(|| Fault::unreachable("the connection was lost"))?;
-            session.run_part(&job, part).await?;
+            session.run_part(job, part).await?;
         }
         if is_new {
             bookmark.advance();

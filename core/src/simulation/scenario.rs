@@ -178,6 +178,7 @@ async fn runner(process: Process, ids: Vec<Id>) {
             cancellation.cancel();
         });
     }
+    let restores_before = process.world.truth().tally.get("stores restored").copied().unwrap_or(0);
     let upsets_before = process.world.truth().upsets.len();
     process.world.truth().note(format!("process {} starts {}", process.number, goal.command()));
     let Some(result) = process.live(fate, migrator.run(&process, goal)).await else { return };
@@ -190,7 +191,11 @@ async fn runner(process: Process, ids: Vec<Id>) {
             truth.upsets[upsets_before..].iter().any(|by| *by != Some(process.number))
         }
         ErrorKind::Mismatch(_) => truth.was_restored,
-        ErrorKind::DamagedLog { .. } | ErrorKind::NewerLog { .. } => false,
+        // A log that loses its end and gets it back, all within one read, does look damaged.
+        ErrorKind::DamagedLog { .. } => {
+            truth.tally.get("stores restored") > Some(&(restores_before + 1))
+        }
+        ErrorKind::NewerLog { .. } => false,
         _ => true,
     };
     truth.note(format!("process {} stops: {:?}", process.number, error.class()));

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::{fmt, mem};
 
-use dunlin_core::Output;
+use dunlin_core::Job;
 use tracing::field::{Field, Visit};
 use tracing::instrument::WithSubscriber;
 use tracing::{Dispatch, Event, Level, Metadata, Subscriber, span};
@@ -19,8 +19,13 @@ tokio::task_local! {
 static CATCHERS: LazyLock<[Dispatch; 2]> =
     LazyLock::new(|| [Dispatch::new(Catcher), Dispatch::new(Catcher)]);
 
-/// Sends the notices that arrive during `work` to `output`.
-pub(super) async fn shown<T>(output: &Output, work: impl Future<Output = T>) -> T {
+/// Sends the notices that arrive during `work` to the job's output.
+pub(super) async fn shown<T>(job: &Job<'_>, work: impl Future<Output = T>) -> T {
+    // Any subscriber turns off tracing's fallback to the `log` crate for the whole process.
+    if !job.is_observed {
+        return work.await;
+    }
+    let output = &job.output;
     let caught = Arc::new(Mutex::new(Vec::new()));
     let mut work =
         pin!(CAUGHT.scope(Arc::clone(&caught), work.with_subscriber(CATCHERS[0].clone())));

@@ -30,7 +30,7 @@ impl PostgresSession {
             }
             self.try_part(statements, job.text).await
         };
-        let result = match notices::shown(&job.output, work).await {
+        let result = match notices::shown(job, work).await {
             Ok(()) => Ok(()),
             Err(refusal) => Err(self.fail(refusal).await),
         };

@@ -248,7 +248,8 @@ impl Session for PostgresSession {
         match own {
             Ok(_) => rolled_back.map_err(|refusal| Fault::unreachable(refusal.fault)),
             Err(refusal) if refusal.is_unreachable() => Err(refusal.fault),
-            Err(_) => Err(Fault::unreachable(
+            Err(_) => Err(Fault::new(
+                FaultKind::Escaped,
                 "the operation ended its transaction itself, and what it ran after that may remain",
             )),
         }
@@ -266,7 +267,7 @@ impl Session for PostgresSession {
             batch.push_own([NO_IDLE_TIMEOUT]);
             self.send(&mut batch, job.text).await
         };
-        Ok(notices::shown(&job.output, work).await?)
+        Ok(notices::shown(job, work).await?)
     }
 
     async fn run_atomic(
@@ -278,7 +279,7 @@ impl Session for PostgresSession {
         let script = Script::atomic(job.text, Dialect::Postgres)?;
         self.prepare_for(change).await?;
         let work = self.try_atomic(&script, job.text, change, durability);
-        let result = notices::shown(&job.output, work).await;
+        let result = notices::shown(job, work).await;
         self.canceller.leave();
         match result {
             Ok(()) => Ok(()),

@@ -105,8 +105,8 @@ async fn rust_code_cannot_end_its_transaction_unnoticed() {
     runner.apply("CREATE TABLE a (i int)").await;
     for (sql, kind) in [
         ("SELECT 1/0", FaultKind::Failed),
-        ("COMMIT", FaultKind::Unreachable),
-        ("ROLLBACK; BEGIN", FaultKind::Unreachable),
+        ("COMMIT", FaultKind::Escaped),
+        ("ROLLBACK; BEGIN", FaultKind::Escaped),
     ] {
         runner.session.begin(Some(&runner.next())).await.unwrap();
         runner.run_in_transaction("INSERT INTO a VALUES (1)").await.unwrap();
