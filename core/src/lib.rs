@@ -3,10 +3,12 @@
 //! Applications depend on the `dunlin` crate, which re-exports this one.
 
 mod checksum;
+mod data;
 mod definition;
 mod error;
 mod fault;
 mod fleet;
+mod graph;
 mod hint;
 mod holdings;
 mod log;
@@ -33,18 +35,21 @@ mod version;
 pub use async_trait::async_trait;
 
 pub use checksum::{Checksum, RecordHash};
+pub use data::{DataOptions, DateOrder, DecimalMark};
 pub use definition::{Definition, Kind, Repeat, Tombstone};
 pub use error::{Error, ErrorClass, ErrorKind};
 pub use fault::{BoxError, Fault, FaultKind};
 pub use fleet::{
     Fleet, Halt, Migrated, Outcome, Place, Progress, Rollout, Tenant, TenantState, TenantStatus,
 };
+pub use graph::Graph;
 pub use hint::Hint;
 pub use log::{
     AnnouncedStep, Cause, Decision, Effects, Event, Finished, LoggedOperation, Origin, Rebound,
     Record, Resolution, RunInfo, RunOutcome, StoredText, Summary,
 };
 pub use migrator::HistoryTable;
+pub use migrator::Seeds;
 pub use migrator::{
     Adoption, Belief, Builder, Cancellation, Copied, CopyMode, Migrator, OperationState,
     OperationStatus, Rebinding, Ruling, Status, TargetRebinding,

@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::DataOptions;
+
 /// What a text is written in, which decides the targets that can run it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -21,6 +23,10 @@ pub enum Language {
     Lua,
     /// A program, run as a child process.
     Script,
+    /// Rows for a table, as a spreadsheet saves them; see [`Text::with_data`].
+    Csv,
+    /// Rows for a table, as an array of objects or an object a line; see [`Text::with_data`].
+    Json,
 }
 
 impl fmt::Display for Language {
@@ -30,6 +36,8 @@ impl fmt::Display for Language {
             Self::Redis => "Redis",
             Self::Lua => "Lua",
             Self::Script => "script",
+            Self::Csv => "CSV",
+            Self::Json => "JSON",
         })
     }
 }
@@ -131,6 +139,7 @@ pub struct Text {
     transaction: Transaction,
     variables: Variables,
     preamble: Option<Cow<'static, str>>,
+    data: Option<Arc<DataOptions>>,
 }
 
 #[derive(Debug, Clone)]
@@ -151,6 +160,7 @@ impl Text {
             transaction: Transaction::Auto,
             variables: Variables::Off,
             preamble: None,
+            data: None,
         }
     }
 
@@ -194,6 +204,19 @@ impl Text {
     pub fn with_preamble(mut self, sql: impl Into<Cow<'static, str>>) -> Self {
         self.preamble = Some(sql.into());
         self
+    }
+
+    /// Says where the rows of a CSV or JSON text go. They are streamed from the file's
+    /// [path](SourceFile::at) if it has one, so its text may then be left empty.
+    #[must_use]
+    pub fn with_data(mut self, options: DataOptions) -> Self {
+        self.data = Some(Arc::new(options));
+        self
+    }
+
+    /// Where its rows go, if it is a data file.
+    pub fn data(&self) -> Option<&DataOptions> {
+        self.data.as_deref()
     }
 
     /// What it is written in.

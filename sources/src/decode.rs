@@ -88,7 +88,7 @@ fn decode_as(bytes: &[u8], declared: Option<&'static Encoding>) -> Result<String
 }
 
 /// UTF-16 without a mark shows in the zero half of each ASCII character.
-fn guess(bytes: &[u8]) -> &'static Encoding {
+pub(crate) fn guess(bytes: &[u8]) -> &'static Encoding {
     let sample = bytes.get(..4096).unwrap_or(bytes);
     let zeros = |from| sample.iter().skip(from).step_by(2).filter(|byte| **byte == 0).count();
     let (even, odd) = (zeros(0), zeros(1));

@@ -5,6 +5,7 @@ use std::ops::Range;
 use dunlin_core::{Checksum, Definition, Id, Kind, Repeat, SourceFile};
 
 use crate::comments::{real_comments, starts_line};
+use crate::data::Setting;
 use crate::error::nearest;
 use crate::name::{self, Format};
 use crate::{Problem, ProblemKind};
@@ -32,6 +33,7 @@ const NAMES: [&str; 15] = [
 pub(crate) enum Word {
     Accepts(Vec<Checksum>),
     Breaking,
+    Data(Setting),
     Depends(Vec<Id>),
     Destructive,
     Down,
@@ -148,7 +150,21 @@ fn word(line: &str, format: Format) -> Result<Word, Misuse> {
         Some(values) => Ok(values),
     };
     let ids = || Ok::<_, Misuse>(list("ID...")?.iter().map(|text| name::id(text)).collect());
+    if let Some((_, usage)) = Setting::USAGE.iter().find(|(known, _)| *known == name) {
+        if format != Format::DATA {
+            let message = format!("`dunlin:{name}` has a meaning only for a CSV or JSON file");
+            return Err((message, "remove it".into()));
+        }
+        let setting = Setting::parse(&name, list(usage)?);
+        return setting.map(Word::Data).ok_or_else(|| misuse("cannot take this value", usage));
+    }
+    let of_data = Setting::USAGE.iter().map(|(name, _)| *name).filter(|_| format == Format::DATA);
+    let names: Vec<_> = NAMES.into_iter().chain(of_data).collect();
     match name.as_str() {
+        "down" | "no-transaction" | "todo" | "variables" if format == Format::DATA => Err((
+            format!("`dunlin:{name}` has no meaning for a data file"),
+            "remove it; a rollback goes in a file named like 1_people.down.sql".into(),
+        )),
         "down" | "no-transaction" | "variables" if format == Format::Rust => Err((
             format!("`dunlin:{name}` has no meaning in a Rust file"),
             "use the methods of `Op`, such as `down` and `atomic`".into(),
@@ -180,9 +196,9 @@ fn word(line: &str, format: Format) -> Result<Word, Misuse> {
         }
         _ => Err((
             format!("unknown directive `dunlin:{}`", written.chars().take(40).collect::<String>()),
-            match nearest(&name, &NAMES) {
+            match nearest(&name, &names) {
                 Some(known) => format!("did you mean `dunlin:{known}`?"),
-                None => format!("the directives are {}", NAMES.join(", ")),
+                None => format!("the directives are {}", names.join(", ")),
             },
         )),
     }
@@ -242,6 +258,7 @@ impl Word {
             Self::Target(name) => {
                 return *definition.target.get_or_insert(name.as_str().into()) == name.as_str();
             }
+            Self::Data(_) => {}
             Self::Down | Self::NoTransaction | Self::Operation | Self::Todo | Self::Variables => {}
         }
         true

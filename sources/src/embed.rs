@@ -58,7 +58,7 @@ fn generate(name: &str, folder: &Folder, out: &Path) -> Result<Vec<String>, Sour
     for (number, ((root, _), shelf)) in roots.iter().zip(&inventory.shelves).enumerate() {
         // The bytes that were checked are copied, so an edit during the build cannot slip in.
         let (mut entries, mut bytes) = (String::new(), Vec::new());
-        store(root, &mut entries, &mut bytes);
+        store(root, &mut entries, &mut bytes)?;
         let (name, layout) = (&shelf.name, shelf.layout.name());
         let bytes = save(&format!("{number}.bin"), &bytes)?;
         let _ = writeln!(
@@ -100,16 +100,17 @@ fn module_path(file: &SourceFile) -> Result<String, Problem> {
 }
 
 /// Stores all that the reader looked at, so that reading it again takes the same course.
-fn store(folder: &Node, entries: &mut String, bytes: &mut Vec<u8>) {
+fn store(folder: &Node, entries: &mut String, bytes: &mut Vec<u8>) -> Result<(), Problem> {
     for node in folder.listed() {
         let start = bytes.len();
-        bytes.extend_from_slice(node.used_bytes());
+        bytes.extend_from_slice(&node.used_bytes()?);
         let stored = match (node.is_folder(), node.is_known_program()) {
             (true, _) => "Folder".to_owned(),
             (_, true) => format!("Program({start}, {})", bytes.len()),
             (_, false) => format!("File({start}, {})", bytes.len()),
         };
         let _ = writeln!(entries, "({:?}, __dunlin::Stored::{stored}),", node.path);
-        store(node, entries, bytes);
+        store(node, entries, bytes)?;
     }
+    Ok(())
 }

@@ -5,6 +5,7 @@
 
 mod change;
 mod comments;
+mod data;
 mod decode;
 mod detect;
 mod directives;

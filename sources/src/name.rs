@@ -12,6 +12,7 @@ pub(crate) enum Format {
 
 impl Format {
     pub(crate) const SQL: Self = Self::Text(Language::Sql);
+    pub(crate) const DATA: Self = Self::Text(Language::Csv);
     pub(crate) const SCRIPT: Self = Self::Text(Language::Script);
 
     pub(crate) fn of_extension(extension: &str) -> Option<Self> {

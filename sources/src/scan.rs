@@ -233,7 +233,7 @@ impl Scan<'_> {
         }
     }
 
-    fn define(
+    pub(crate) fn define(
         &mut self,
         file: &SourceFile,
         directives: &[&Directive],
@@ -246,7 +246,12 @@ impl Scan<'_> {
     }
 
     /// `None` for a rollback that was never written, which is not one with nothing to undo.
-    fn rollback(&mut self, text: Text, own: &[&Directive], of_up: &[&Directive]) -> Option<Text> {
+    pub(crate) fn rollback(
+        &mut self,
+        text: Text,
+        own: &[&Directive],
+        of_up: &[&Directive],
+    ) -> Option<Text> {
         let is_new = |word: &Word| !word.is_local() && of_up.iter().all(|up| up.word != *word);
         if let Some(directive) = own.iter().find(|directive| is_new(&directive.word)) {
             let message = "this directive is about the whole operation, but is in its rollback";

@@ -1,5 +1,6 @@
 //! A folder as the layouts see it, on disk or embedded. Each part is fetched once, when first needed.
 
+use std::borrow::Cow;
 use std::cell::{Cell, OnceCell};
 use std::io;
 use std::path::PathBuf;
@@ -48,6 +49,7 @@ pub(crate) struct Node {
     source: OnceCell<Result<Arc<SourceFile>, Problem>>,
     program: OnceCell<Result<Program, Problem>>,
     is_stray: Cell<bool>,
+    is_data: Cell<bool>,
 }
 
 /// How ELF, Mach-O (thin and fat) and Windows programs begin.
@@ -78,6 +80,7 @@ impl Node {
             source: OnceCell::new(),
             program: OnceCell::new(),
             is_stray: Cell::new(false),
+            is_data: Cell::new(false),
         }
     }
 
@@ -212,11 +215,27 @@ impl Node {
     }
 
     /// The content, if it was read and is needed.
-    pub(crate) fn used_bytes(&self) -> &[u8] {
-        match self.source.get() {
-            Some(Ok(file)) if !self.is_stray.get() => file.bytes(),
-            _ => &[],
-        }
+    pub(crate) fn used_bytes(&self) -> Result<Cow<'_, [u8]>, Problem> {
+        Ok(match self.source.get() {
+            _ if self.is_data.get() => {
+                self.read().map_err(|error| unreadable(&self.shown(), &error))?.into()
+            }
+            Some(Ok(file)) if !self.is_stray.get() => file.bytes().into(),
+            _ => Cow::default(),
+        })
+    }
+
+    /// Notes that the file is needed, although it was only streamed.
+    pub(crate) fn mark_data(&self) {
+        self.is_data.set(true);
+    }
+
+    pub(crate) fn read(&self) -> io::Result<Vec<u8>> {
+        self.files.read(&self.path)
+    }
+
+    pub(crate) fn on_disk(&self) -> Option<PathBuf> {
+        self.files.on_disk(&self.path)
     }
 
     pub(crate) fn is_known_program(&self) -> bool {

@@ -1,6 +1,13 @@
 //! The systems that dunlin runs operations against, each behind a Cargo feature.
 
 mod adopt;
+#[cfg(any(feature = "mysql", feature = "postgres", feature = "sqlite"))]
+// Each database uses a part of it.
+#[cfg_attr(
+    not(all(feature = "mysql", feature = "postgres", feature = "sqlite")),
+    allow(dead_code, unused_imports)
+)]
+mod data;
 mod discover;
 #[cfg(feature = "mysql")]
 mod mysql;

@@ -101,6 +101,7 @@ impl Engine {
         catalog: Arc<Catalog>,
         settings: Arc<Settings>,
     ) -> Self {
+        let settings = settings.fitted(&namespace);
         let sounds_secret = |name: &str| {
             ["pass", "pwd", "secret", "token", "key"]
                 .iter()

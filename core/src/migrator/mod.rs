@@ -10,6 +10,7 @@ mod other_tools;
 mod rebind;
 mod reset;
 mod scratch;
+mod seeds;
 mod status;
 mod survey;
 mod unlock;
@@ -25,6 +26,7 @@ pub(crate) use engine::Engine;
 pub use other_tools::HistoryTable;
 pub use rebind::{Belief, Rebinding, TargetRebinding};
 pub use scratch::{PassedOver, Rehearsal, RoundTrip, Scratch, Squash};
+pub use seeds::Seeds;
 pub use status::{OperationState, OperationStatus, Status};
 pub use survey::{Presence, Survey, Surveyed};
 

@@ -1,14 +1,19 @@
 //! Empties the targets, and records that nothing is applied.
 
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
 use super::Engine;
 use crate::holdings::Holdings;
+use crate::plan::Catalog;
 use crate::run::{Belonging, Run};
 use crate::{Error, ErrorKind, Event, Migrator, Mismatch, Report, TargetName};
 
 /// Who empties the targets.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Emptying {
-    ThisRun,
+#[derive(Clone, Copy)]
+enum Emptying<'a> {
+    ThisRun { seeds: &'a Engine },
     AlreadyDone,
 }
 
@@ -16,6 +21,7 @@ impl<C> Migrator<C> {
     /// What [`reset`](Self::reset) would drop from each target. Read-only.
     pub async fn plan_reset(&self) -> Result<Vec<(TargetName, Vec<String>)>, Error> {
         let engine = &self.engine;
+        engine.without_seeds()?;
         let mut journal = engine.journal();
         journal.catch_up().await?;
         engine.refuse_reset(&journal.state).await?;
@@ -30,17 +36,15 @@ impl<C> Migrator<C> {
     /// Drops everything in the targets, whoever made it. History is kept, and records the reset.
     /// What scripts and Rust code did elsewhere stays, and they will run again.
     ///
-    /// Other logs on the same targets then stop until they [`record_reset`](Self::record_reset).
+    /// The log of its seeds records it too. Other logs on the same targets stop until they
+    /// [`record_reset`](Self::record_reset).
     pub async fn reset(&self, reason: Option<&str>) -> Result<(), Error> {
-        self.engine.reset(Emptying::ThisRun, reason).await
+        self.engine.reset_with(&self.engine.without_seeds()?, reason).await
     }
 
     /// Records that another log's [`reset`](Self::reset) has emptied this one's targets.
     pub async fn record_reset(&self, reason: Option<&str>) -> Result<(), Error> {
-        if self.engine.journal().last().await?.is_none() {
-            return Ok(());
-        }
-        self.engine.reset(Emptying::AlreadyDone, reason).await
+        self.engine.record_reset(reason).await
     }
 }
 
@@ -91,7 +95,29 @@ impl Engine {
         }
     }
 
-    async fn reset(&self, emptying: Emptying, reason: Option<&str>) -> Result<(), Error> {
+    /// Stands for the seeds' log where the seeds themselves are not known.
+    fn without_seeds(&self) -> Result<Self, Error> {
+        self.for_seeds(Arc::new(Catalog::new(Vec::new(), Vec::new(), Vec::new())?))
+    }
+
+    pub(super) async fn reset_with(&self, seeds: &Self, reason: Option<&str>) -> Result<(), Error> {
+        let mut journal = seeds.journal();
+        journal.catch_up().await?;
+        seeds.refuse_reset(&journal.state).await?;
+        self.reset(Emptying::ThisRun { seeds }, reason).await
+    }
+
+    /// Boxed, because it is a part of another log's reset.
+    fn record_reset<'a>(&'a self, reason: Option<&'a str>) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async move {
+            if self.journal().last().await?.is_none() {
+                return Ok(());
+            }
+            self.reset(Emptying::AlreadyDone, reason).await
+        })
+    }
+
+    async fn reset(&self, emptying: Emptying<'_>, reason: Option<&str>) -> Result<(), Error> {
         let mut run = Run::locked(self, self.journal(), "fresh").await?;
         let result = Box::pin(self.empty(&mut run, emptying, reason)).await;
         run.end(result).await
@@ -100,7 +126,7 @@ impl Engine {
     async fn empty(
         &self,
         run: &mut Run<'_>,
-        emptying: Emptying,
+        emptying: Emptying<'_>,
         reason: Option<&str>,
     ) -> Result<(), Error> {
         self.refuse_reset(run.state()).await?;
@@ -112,11 +138,15 @@ impl Engine {
         }
         let began = run.next_seq();
         run.record(vec![Event::ResetBegan { decision: self.decision(reason) }]).await?;
-        for name in self.wipeable().iter().filter(|_| emptying == Emptying::ThisRun) {
-            run.confirm_lease().await?;
-            let wiped = run.connect(name).await?.wipe(&self.receipt_key(name)).await;
-            let target = self.targets.require(name)?;
-            wiped.map_err(|fault| self.patience.target_error(target, fault))?;
+        if let Emptying::ThisRun { seeds } = emptying {
+            for name in &self.wipeable() {
+                run.confirm_lease().await?;
+                let wiped = run.connect(name).await?.wipe(&self.receipt_key(name)).await;
+                let target = self.targets.require(name)?;
+                wiped.map_err(|fault| self.patience.target_error(target, fault))?;
+            }
+            // While this reset is still open, so that a crash in between stops both logs.
+            seeds.record_reset(reason).await?;
         }
         for name in &targets {
             run.restart_receipt(name, run.claimed(name), began, Holdings::default()).await?;

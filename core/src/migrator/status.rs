@@ -175,7 +175,11 @@ fn is_away(error: &Error) -> bool {
 }
 
 impl Engine {
-    async fn check(&self, journal: &mut Journal, selection: &Up) -> Result<Status, Error> {
+    pub(super) async fn check(
+        &self,
+        journal: &mut Journal,
+        selection: &Up,
+    ) -> Result<Status, Error> {
         let mut status = self.status(journal, selection, &self.patience).await?;
         status.problem.take().map_or(Ok(status), Err)
     }

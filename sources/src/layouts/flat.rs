@@ -9,7 +9,7 @@ use crate::name::{self, FileName, Format, leading_digits, numbered};
 use crate::scan::{Body, Candidate, Part, Scan};
 use crate::sections::is_marked_for;
 use crate::tree::Node;
-use crate::{Layout, ProblemKind};
+use crate::{Layout, ProblemKind, data};
 
 const HISTORY_TABLE: &str = "schema_migrations";
 const CREATE_HISTORY_TABLE: &str = "CREATE TABLE IF NOT EXISTS schema_migrations \
@@ -25,6 +25,17 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
         }
     }
     for node in root.plain_files().filter(|node| !node.file_name().is_down()) {
+        if scan.layout == Layout::Dunlin {
+            let name = node.file_name();
+            if let Some(language) = data::language(name) {
+                let down = downs.remove(&(name::id(name.stem), "sql".to_owned()));
+                scan.add_data(root, node, language, down);
+                continue;
+            } else if data::is_sidecar(name) {
+                scan.check_sidecar(root, node);
+                continue;
+            }
+        }
         let down = if downs.is_empty() { None } else { downs.remove(&key(node.file_name())) };
         read_file(scan, node, down);
     }

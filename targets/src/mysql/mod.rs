@@ -3,6 +3,7 @@
 mod catalog;
 mod errors;
 mod history;
+mod load;
 mod receipt;
 mod session;
 
@@ -18,12 +19,12 @@ use dunlin_core::{
 use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{ConnectOptions, MySql, MySqlConnection, MySqlPool};
 
-use crate::sql::{Connections, Script, Tables, quote, url};
+use crate::sql::{Connections, Tables, quote, url};
 use session::MySqlSession;
 
 /// A MySQL or MariaDB database. Making one connects to nothing.
 ///
-/// These servers commit at every change of schema, so no step on them is atomic.
+/// These servers commit at every change of schema, so only a data file is atomic on them.
 #[derive(Clone)]
 pub struct MySqlTarget {
     connections: Arc<Connections<MySql>>,
@@ -123,7 +124,7 @@ impl Target for MySqlTarget {
     }
 
     fn runs(&self, language: Language) -> bool {
-        language == Language::Sql
+        crate::data::suits_sql(language)
     }
 
     fn dialect(&self) -> Option<Dialect> {
@@ -131,7 +132,7 @@ impl Target for MySqlTarget {
     }
 
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
-        Script::analyze(text, Dialect::MySql)
+        crate::data::analyze(text, Dialect::MySql)
     }
 
     async fn other_history(&self) -> Result<Option<String>, Fault> {

@@ -72,11 +72,21 @@ pub(super) async fn write(
     }
 }
 
-/// Deletes and inserts, because an update to the same value would write nothing.
 async fn compare_and_set(
     connection: &mut MySqlConnection,
     table: &str,
     change: &ReceiptMove,
+) -> Result<(), Refusal> {
+    begin_with(connection, table, change, "; COMMIT").await
+}
+
+/// Begins a transaction, moves the receipt in it, and runs `then`.
+/// It deletes and inserts, because an update to the same value would write nothing.
+pub(super) async fn begin_with(
+    connection: &mut MySqlConnection,
+    table: &str,
+    change: &ReceiptMove,
+    then: &str,
 ) -> Result<(), Refusal> {
     let ReceiptMove { key, from, to, .. } = change;
     let mut start = "START TRANSACTION;";
@@ -90,5 +100,5 @@ async fn compare_and_set(
     }
     let row =
         [key.namespace.as_str(), key.target.as_str(), &to.to_string()].map(literal).join(", ");
-    connection.run(format!("{start} INSERT INTO {table} VALUES ({row}); COMMIT")).await.map(drop)
+    connection.run(format!("{start} INSERT INTO {table} VALUES ({row}){then}")).await.map(drop)
 }

@@ -13,7 +13,7 @@ use dunlin_core::{
 use sqlx::{Connection, MySql, MySqlConnection};
 
 use super::errors::SYNTAX_ERROR;
-use super::{MySqlTarget, catalog, identifier, receipt};
+use super::{MySqlTarget, catalog, identifier, load, receipt};
 use crate::sql::{Connections, Refusal, Role, Script, Statement, StepScript, Wire, left_open};
 
 pub(super) struct MySqlSession {
@@ -128,6 +128,35 @@ impl Session for MySqlSession {
         let result = receipt::write(&mut self.connection, &table, change).await;
         self.connection.run(role).await.map_err(|refusal| Fault::unreachable(refusal.fault))?;
         result
+    }
+
+    async fn begin(&mut self, change: Option<&ReceiptMove>) -> Result<(), Fault> {
+        let table = self.target.receipt_table()?;
+        let begun = match change {
+            Some(change) => receipt::begin_with(&mut self.connection, &table, change, "").await,
+            None => self.connection.run("START TRANSACTION").await.map(drop),
+        };
+        if begun.is_err() {
+            self.rollback().await?;
+        }
+        Ok(begun?)
+    }
+
+    async fn commit(&mut self) -> Result<(), Fault> {
+        // Only the receipt can tell what a commit that failed has left.
+        let committed = self.connection.run("COMMIT").await;
+        committed.map(drop).map_err(|refusal| Fault::unreachable(refusal.fault))
+    }
+
+    async fn rollback(&mut self) -> Result<(), Fault> {
+        let rolled_back = self.connection.run("ROLLBACK").await;
+        rolled_back.map(drop).map_err(|refusal| Fault::unreachable(refusal.fault))
+    }
+
+    async fn run_in_transaction(&mut self, job: &Job<'_>) -> Result<(), Fault> {
+        let data =
+            job.text.data().ok_or_else(|| Fault::invalid("only data files are atomic here"))?;
+        load::load(&mut self.connection, job, data).await
     }
 
     async fn run_part(&mut self, job: &Job<'_>, part: &Part) -> Result<(), Fault> {

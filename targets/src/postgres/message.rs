@@ -91,7 +91,7 @@ impl PostgresSession {
 }
 
 /// The 3 in a last line such as `CONTEXT: COPY people, line 3, column age: "x"`.
-fn row_number(fault: &Fault) -> Option<usize> {
+pub(super) fn row_number(fault: &Fault) -> Option<usize> {
     let message = fault.to_string();
     let (_, context) = message.split_once("\nCONTEXT: ")?;
     let (_, rest) = context.split_once("COPY ")?.1.split_once(", line ")?;

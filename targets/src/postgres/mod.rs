@@ -5,6 +5,7 @@ mod dump;
 mod errors;
 mod history;
 mod interrupt;
+mod load;
 mod message;
 mod notices;
 mod parts;
@@ -25,7 +26,7 @@ use dunlin_core::{
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, PgConnection, PgPool, Postgres};
 
-use crate::sql::{Connections, Script, Tables, quote, url};
+use crate::sql::{Connections, Tables, quote, url};
 use session::{PostgresSession, Withheld};
 
 /// A PostgreSQL database. Making one connects to nothing, and clones share their connections.
@@ -189,7 +190,7 @@ impl Target for PostgresTarget {
     }
 
     fn runs(&self, language: Language) -> bool {
-        language == Language::Sql
+        crate::data::suits_sql(language)
     }
 
     fn dialect(&self) -> Option<Dialect> {
@@ -197,7 +198,7 @@ impl Target for PostgresTarget {
     }
 
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
-        Script::analyze(text, Dialect::Postgres)
+        crate::data::analyze(text, Dialect::Postgres)
     }
 
     async fn other_history(&self) -> Result<Option<String>, Fault> {

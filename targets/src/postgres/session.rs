@@ -256,6 +256,9 @@ impl Session for PostgresSession {
     }
 
     async fn run_in_transaction(&mut self, job: &Job<'_>) -> Result<(), Fault> {
+        if let Some(data) = job.text.data() {
+            return notices::shown(&job.output, self.load(job, data)).await;
+        }
         let script = Script::atomic(job.text, Dialect::Postgres)?;
         let work = async {
             let mut batch = Batch::default();
@@ -276,6 +279,9 @@ impl Session for PostgresSession {
         change: Option<&ReceiptMove>,
         durability: Durability,
     ) -> Result<(), Fault> {
+        if job.text.data().is_some() {
+            return crate::data::run_atomic(self, job, change).await;
+        }
         let script = Script::atomic(job.text, Dialect::Postgres)?;
         self.prepare_for(change).await?;
         let work = self.try_atomic(&script, job.text, change, durability);

@@ -4,6 +4,7 @@ mod catalog;
 mod errors;
 mod foreign_keys;
 mod history;
+mod load;
 mod parts;
 mod session;
 mod statements;
@@ -25,7 +26,7 @@ use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection, Sqlite, SqliteConnection, SqlitePool};
 use tokio::sync::Mutex;
 
-use crate::sql::{Connections, Refusal, Script, Tables, Wire, quote};
+use crate::sql::{Connections, Refusal, Tables, Wire, quote};
 use session::SqliteSession;
 
 /// A SQLite database. Making one opens nothing, and only a run creates the file.
@@ -190,7 +191,7 @@ impl Target for SqliteTarget {
     }
 
     fn runs(&self, language: Language) -> bool {
-        language == Language::Sql
+        crate::data::suits_sql(language)
     }
 
     fn dialect(&self) -> Option<Dialect> {
@@ -198,7 +199,7 @@ impl Target for SqliteTarget {
     }
 
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {
-        Script::analyze(text, Dialect::Sqlite)
+        crate::data::analyze(text, Dialect::Sqlite)
     }
 
     async fn other_history(&self) -> Result<Option<String>, Fault> {

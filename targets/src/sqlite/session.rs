@@ -144,6 +144,9 @@ impl Session for SqliteSession {
     }
 
     async fn run_in_transaction(&mut self, job: &Job<'_>) -> Result<(), Fault> {
+        if let Some(data) = job.text.data() {
+            return self.load(job, data).await;
+        }
         let script = Script::atomic(job.text, Dialect::Sqlite)?;
         Ok(self.run_script(&script, job.text, &Needs::of(&script)).await?)
     }
@@ -154,6 +157,9 @@ impl Session for SqliteSession {
         change: Option<&ReceiptMove>,
         durability: Durability,
     ) -> Result<(), Fault> {
+        if job.text.data().is_some() {
+            return crate::data::run_atomic(self, job, change).await;
+        }
         self.execute_atomic(job.text, change, durability).await
     }
 

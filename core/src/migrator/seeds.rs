@@ -1,0 +1,138 @@
+//! Seed data: operations with a log of their own, which wait for the migrations.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::engine::Settings;
+use super::{Builder, Engine};
+use crate::plan::{Catalog, list};
+use crate::{Error, Hint, Migrator, Namespace, Naming, Operations, Plan, Policy, Report, Up};
+
+const SEEDS: &str = "seeds";
+
+impl Namespace {
+    /// The log of this one's seeds: `seeds` for `default`, and `seeds:NAME` for any other.
+    #[must_use]
+    pub fn seeds(&self) -> Self {
+        if *self == Self::default() { SEEDS.into() } else { format!("{SEEDS}:{self}").into() }
+    }
+
+    /// Whether this is the log of another's seeds.
+    pub fn is_seeds(&self) -> bool {
+        self.as_str().split(':').next() == Some(SEEDS)
+    }
+}
+
+/// The seeds of a [`Migrator`], from [`Migrator::seeds`]. It is cheap to clone.
+pub struct Seeds<C = ()> {
+    migrations: Migrator<C>,
+    seeds: Migrator<C>,
+}
+
+impl<C: Clone + Send + Sync + 'static> Migrator<C> {
+    /// Seeds that share this migrator's store, targets, settings and hooks, and have a
+    /// [log of their own](Namespace::seeds). It connects to nothing.
+    ///
+    /// # Errors
+    ///
+    /// As [`Builder::build`].
+    pub fn seeds(&self, seeds: impl Into<Operations<C>>) -> Result<Seeds<C>, Error> {
+        let alone = Builder::new(Arc::clone(self.store())).operations(seeds.into()).build()?;
+        Seeds::of(self, &alone)
+    }
+}
+
+impl<C> Seeds<C> {
+    fn of(migrations: &Migrator<C>, seeds: &Migrator<C>) -> Result<Self, Error> {
+        let seeds = Migrator {
+            engine: migrations.engine.for_seeds(Arc::clone(&seeds.engine.catalog))?,
+            code: Arc::clone(&seeds.code),
+            hooks: Arc::clone(&migrations.hooks),
+        };
+        Ok(Self { migrations: migrations.clone(), seeds })
+    }
+
+    /// The same seeds for another migrator, such as a tenant's from [`Migrator::relocate`].
+    pub fn beside(&self, migrations: &Migrator<C>) -> Result<Self, Error> {
+        Self::of(migrations, &self.seeds)
+    }
+
+    /// The seeds' own migrator, for their status, log and rollbacks. Unlike [`run`](Self::run),
+    /// it does not look at the migrations.
+    pub fn migrator(&self) -> &Migrator<C> {
+        &self.seeds
+    }
+
+    /// The steps that [`run`](Self::run) would take now, or the error that would stop it. Read-only.
+    pub async fn plan(&self, selection: Up) -> Result<Plan, Error> {
+        self.require_migrated().await?;
+        self.seeds.plan(selection).await
+    }
+
+    /// Fails while a migration is pending, or anything would stop an `up`. Read-only.
+    pub async fn require_migrated(&self) -> Result<(), Error> {
+        let engine = &self.migrations.engine;
+        let pending = engine.check(&mut engine.journal(), &Up::all()).await?.pending;
+        if pending.is_empty() {
+            return Ok(());
+        }
+        Err(Error::usage(
+            format!("no seed ran, because migrations are pending: {}", list(&pending)),
+            Hint::run("apply them first", ["up"]),
+        ))
+    }
+
+    /// As [`Migrator::reset`], but it also makes sure first that the seeds can run, and records
+    /// their tombstones.
+    pub async fn reset(&self, reason: Option<&str>) -> Result<(), Error> {
+        self.migrations.engine.reset_with(&self.seeds.engine, reason).await
+    }
+}
+
+impl<C: Clone + Send + Sync + 'static> Seeds<C> {
+    /// Applies the pending seeds that `selection` covers, unless migrations are pending.
+    pub async fn run(&self, context: &C, selection: Up) -> Result<Report, Error> {
+        self.require_migrated().await?;
+        self.seeds.run(context, selection).await
+    }
+}
+
+impl Engine {
+    pub(super) fn for_seeds(&self, catalog: Arc<Catalog>) -> Result<Self, Error> {
+        if self.namespace.is_seeds() {
+            return Err(Error::usage(
+                format!("{} is a log of seeds, and this needs the migrations' log", self.namespace),
+                "leave out --namespace, or name the migrations' one",
+            ));
+        }
+        let namespace = self.namespace.seeds();
+        super::refuse_bad_namespace(&namespace)?;
+        let settings = Settings { naming: Naming::default(), ..Settings::clone(&self.settings) };
+        let (store, targets) = (Arc::clone(&self.store), self.targets.clone());
+        Ok(Self::new(store, namespace, targets, catalog, Arc::new(settings)))
+    }
+}
+
+impl Settings {
+    /// Another tool's table holds migrations, and says nothing about seeds.
+    pub(super) fn fitted(self: Arc<Self>, namespace: &Namespace) -> Arc<Self> {
+        if !namespace.is_seeds() {
+            return self;
+        }
+        let mut settings = Arc::unwrap_or_clone(self);
+        settings.policies.other_history = Policy::Allow;
+        Arc::new(settings)
+    }
+}
+
+impl<C> Clone for Seeds<C> {
+    fn clone(&self) -> Self {
+        Self { migrations: self.migrations.clone(), seeds: self.seeds.clone() }
+    }
+}
+
+impl<C> fmt::Debug for Seeds<C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Seeds").field(&self.seeds).finish()
+    }
+}

@@ -1,0 +1,185 @@
+//! CSV and JSON files that fill a table. They are hashed as a stream, and never held.
+
+mod directives;
+mod survey;
+
+use std::fs::File;
+use std::io::{self, Read};
+
+use dunlin_core::{Checksum, DataOptions, Definition, Language, SourceFile, Text, Version};
+use encoding_rs::WINDOWS_1252;
+
+pub(crate) use self::directives::Setting;
+use self::survey::{Survey, Unmarked};
+use crate::directives::{Directive, Word, mentions, parse};
+use crate::disk::unreadable;
+use crate::name::{self, FileName, Format, numbered};
+use crate::scan::{Body, Found, Scan};
+use crate::tree::Node;
+use crate::{Problem, ProblemKind};
+
+const SIDECAR: &str = "dunlin";
+
+/// The language of a file that is named as a data file.
+pub(crate) fn language(name: FileName) -> Option<Language> {
+    let language = if name.has_extension(&["csv", "tsv"]) {
+        Language::Csv
+    } else {
+        name.has_extension(&["json", "jsonl", "ndjson"]).then_some(Language::Json)?
+    };
+    name.direction.is_none().then_some(language)
+}
+
+/// Whether a file holds the directives of a data file, as `1_people.json.dunlin` does.
+pub(crate) fn is_sidecar(name: FileName) -> bool {
+    name.has_extension(&[SIDECAR])
+}
+
+fn sidecar_of<'a>(root: &'a Node, name: &str) -> Option<&'a Node> {
+    let (entries, wanted) = (root.children().ok()?, format!("{name}.{SIDECAR}"));
+    entries.get(entries.binary_search_by(|entry| entry.name().cmp(&wanted)).ok()?)
+}
+
+impl Scan<'_> {
+    /// Directives that nothing reads would leave rows inserted twice, or in the wrong environment.
+    pub(crate) fn check_sidecar(&mut self, root: &Node, sidecar: &Node) {
+        let stem = sidecar.file_name().stem;
+        let is_used = language(FileName::parse(stem)).is_some()
+            && root.plain_files().any(|node| node.name() == stem)
+            && sidecar_of(root, stem).is_some();
+        if !is_used {
+            let problem = sidecar.problem(ProblemKind::Misnamed, "no data file goes with this");
+            self.problems.push(problem.hint("name it like 1_people.csv.dunlin, or delete it"));
+        }
+    }
+
+    pub(crate) fn add_data(
+        &mut self,
+        root: &Node,
+        node: &Node,
+        language: Language,
+        down: Option<&Node>,
+    ) {
+        let stem = node.file_name().stem;
+        let sidecar = sidecar_of(root, node.name());
+        let (version, table) = numbered(stem).map_or((None, stem), |(v, rest)| (Some(v), rest));
+        if version.is_none() && !repeats(node, sidecar) {
+            if !["package", "package-lock", "tsconfig"].contains(&stem) {
+                let advice = "start its name with a version, or move it to a subfolder";
+                self.warn(node, &format!("is not loaded: {advice}"));
+            }
+            return;
+        }
+        let mut definition = Definition::new(name::id(stem));
+        definition.version = version.and_then(Version::number);
+        definition.description = Some(format!("rows of {table}"));
+        let options = DataOptions::new(name::id(table).as_str());
+        let up = self.data_text(node, sidecar, language, options, &mut definition);
+        let body = up.and_then(|up| Ok(Body::Texts(up, self.data_rollback(down)?)));
+        let body = self.keep(body).unwrap_or(Body::Broken);
+        let paths = [Some(node), sidecar, down].into_iter().flatten().map(|one| one.path.clone());
+        self.found.push(Found { definition, body, paths: paths.collect() });
+    }
+
+    fn data_text(
+        &mut self,
+        node: &Node,
+        sidecar: Option<&Node>,
+        language: Language,
+        mut options: DataOptions,
+        definition: &mut Definition,
+    ) -> Result<Text, Problem> {
+        let failed = |error| unreadable(&node.shown(), &error);
+        let survey = Survey::of(open(node).map_err(failed)?).map_err(failed)?;
+        if language == Language::Csv {
+            let head = SourceFile::new(node.shown(), directives::above_header(&survey.head));
+            self.follow(&head, &mut options, definition);
+        }
+        let mut checksum = survey.checksum.clone();
+        if let Some(sidecar) = sidecar {
+            let file = sidecar.source()?;
+            directives::refuse_other_lines(file)?;
+            self.follow(file, &mut options, definition);
+            checksum = Checksum::of_text(&format!("{checksum}\n{}", file.text()));
+        }
+        definition.checksum = Some(checksum);
+        options.encoding = self.encoding(node, &survey, options.encoding)?;
+
+        let file = SourceFile::new(node.shown(), "");
+        let file = match node.on_disk() {
+            Some(path) => file.at(path),
+            None => file.saved_as(node.read().map_err(failed)?),
+        };
+        node.mark_data();
+        Ok(Text::new(language, file).with_data(options))
+    }
+
+    fn follow(
+        &mut self,
+        file: &SourceFile,
+        options: &mut DataOptions,
+        definition: &mut Definition,
+    ) {
+        let all = parse(file, Format::DATA, self.problems);
+        self.define(file, &all.iter().collect::<Vec<_>>(), definition);
+        for Directive { word, range } in &all {
+            if matches!(word, Word::Data(setting) if !setting.apply(options)) {
+                let message = "this contradicts an earlier directive";
+                let problem = Problem::new(ProblemKind::Directive, file.name(), message);
+                self.problems.push(problem.at(file.text(), range.start).hint("keep one of them"));
+            }
+        }
+    }
+
+    fn encoding(
+        &mut self,
+        node: &Node,
+        survey: &Survey,
+        declared: Option<String>,
+    ) -> Result<Option<String>, Problem> {
+        let refuse = |line, message: &str| {
+            let hint = "save it as CSV in UTF-8, or name its encoding, as in \
+                        `# dunlin:encoding windows-1250`";
+            Err(node.problem(ProblemKind::Encoding, message).line(line).hint(hint))
+        };
+        match (&survey.content, survey.encoding, declared) {
+            (Unmarked::NotText(line), ..) => {
+                refuse(*line, "this is not text in UTF-8, UTF-16 or Windows-1252")
+            }
+            (_, Some(evident), _) => Ok(Some(evident.name().to_owned())),
+            (_, None, Some(declared)) => Ok(Some(declared)),
+            (Unmarked::Utf8, ..) => Ok(None),
+            (Unmarked::Western(line), ..) => {
+                let advice = "`# dunlin:encoding windows-1252` confirms that";
+                let message = format!("is not UTF-8 on line {line}, so it is read as Windows-1252");
+                self.warn(node, &format!("{message}; {advice}"));
+                Ok(Some(WINDOWS_1252.name().to_owned()))
+            }
+            (Unmarked::Unknown(line), ..) => {
+                refuse(*line, "this is not UTF-8, and does not look like Windows-1252")
+            }
+        }
+    }
+
+    fn data_rollback(&mut self, down: Option<&Node>) -> Result<Option<Text>, Problem> {
+        let Some(node) = down else { return Ok(None) };
+        let file = node.source()?;
+        let own = parse(file, Format::SQL, self.problems);
+        let text = Text::new(Language::Sql, file.clone());
+        Ok(self.rollback(text, &own.iter().collect::<Vec<_>>(), &[]))
+    }
+}
+
+fn open(node: &Node) -> io::Result<Box<dyn Read>> {
+    Ok(match node.on_disk() {
+        Some(path) if path.is_file() => Box::new(File::open(path)?),
+        Some(_) => return Err(io::Error::other("it is not a regular file")),
+        None => Box::new(io::Cursor::new(node.read()?)),
+    })
+}
+
+fn repeats(node: &Node, sidecar: Option<&Node>) -> bool {
+    let start = open(node).and_then(|file| Survey::of(file.take(survey::CHUNK as u64)));
+    start.is_ok_and(|start| mentions(&directives::above_header(&start.head), "repeat"))
+        || sidecar.is_some_and(|sidecar| mentions(sidecar.text(), "repeat"))
+}

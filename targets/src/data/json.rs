@@ -1,0 +1,182 @@
+//! JSON: an array of objects, or one object after another. Only one is in memory at a time.
+
+use std::collections::HashMap;
+use std::io::{BufRead, BufReader};
+
+use dunlin_core::{DataOptions, Fault};
+use serde::de::IgnoredAny;
+
+use super::header::{Use, use_of};
+use super::raw::LARGEST_ROW;
+use super::row::{Field, Visit};
+use super::rows::Input;
+use super::{Place, Table, shown, unreadable};
+
+const SHAPE: &str = "the file must be an array of objects, or have one object on each line";
+
+/// What has been read last, outside any object.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum After {
+    Nothing,
+    Line,
+    Opening,
+    Element,
+    Comma,
+    Closing,
+}
+
+/// Follows nesting and strings, a byte at a time.
+#[derive(Default)]
+struct Nesting {
+    depth: usize,
+    in_string: bool,
+    is_escaped: bool,
+}
+
+impl Nesting {
+    /// The depth after `byte`, unless that is in a string.
+    fn step(&mut self, byte: u8) -> Option<usize> {
+        match byte {
+            _ if self.is_escaped => self.is_escaped = false,
+            b'"' => self.in_string = !self.in_string,
+            b'\\' if self.in_string => self.is_escaped = true,
+            _ if self.in_string => {}
+            b'{' | b'[' => self.depth += 1,
+            b'}' | b']' => self.depth = self.depth.saturating_sub(1),
+            _ => {}
+        }
+        (!self.in_string).then_some(self.depth)
+    }
+}
+
+pub(super) struct JsonFile<'a> {
+    input: BufReader<Input<'a>>,
+    options: &'a DataOptions,
+    table: &'a Table,
+    after: After,
+    /// The current line, and the number of the last object.
+    place: Place,
+    object: Vec<u8>,
+    /// By each member's name as it is written.
+    uses: HashMap<String, Use>,
+    filled: Vec<usize>,
+}
+
+impl<'a> JsonFile<'a> {
+    pub(super) fn new(input: Input<'a>, options: &'a DataOptions, table: &'a Table) -> Self {
+        Self {
+            input: BufReader::with_capacity(64 * 1024, input),
+            options,
+            table,
+            after: After::Nothing,
+            place: Place { line: 1, row: 0 },
+            object: Vec::new(),
+            uses: HashMap::new(),
+            filled: Vec::new(),
+        }
+    }
+
+    /// Moves to the start of the next object, if there is one.
+    fn seek(&mut self) -> Result<bool, Fault> {
+        loop {
+            let byte = self.input.fill_buf().map_err(unreadable)?.first().copied();
+            self.after = match (byte, self.after) {
+                (None, After::Nothing | After::Line | After::Closing) => return Ok(false),
+                (Some(b'{'), After::Nothing | After::Line) => After::Line,
+                (Some(b'{'), After::Opening | After::Comma) => After::Element,
+                (Some(b'['), After::Nothing) => After::Opening,
+                (Some(b','), After::Element) => After::Comma,
+                (Some(b']'), After::Opening | After::Element) => After::Closing,
+                (Some(space), after) if space.is_ascii_whitespace() => after,
+                _ => {
+                    let found = byte.map_or_else(
+                        || "end of the file".to_owned(),
+                        |byte| format!("`{}`", byte.escape_ascii()),
+                    );
+                    let fault = Fault::failed(format!("unexpected {found}")).with_hint(SHAPE);
+                    return Err(fault.at_line(self.place.line));
+                }
+            };
+            if byte == Some(b'{') {
+                return Ok(true);
+            }
+            self.place.line += usize::from(byte == Some(b'\n'));
+            self.input.consume(1);
+        }
+    }
+
+    fn read_object(&mut self) -> Result<(), Fault> {
+        let mut nesting = Nesting::default();
+        self.object.clear();
+        while self.object.len() <= LARGEST_ROW {
+            let buffer = self.input.fill_buf().map_err(unreadable)?;
+            let end = buffer.iter().position(|byte| nesting.step(*byte) == Some(0));
+            let length = end.map_or(buffer.len(), |end| end + 1);
+            self.object.extend_from_slice(&buffer[..length]);
+            self.input.consume(length);
+            if end.is_some() || length == 0 {
+                self.place.line += self.object.iter().filter(|byte| **byte == b'\n').count();
+                return Ok(());
+            }
+        }
+        Err(Fault::failed("the object is over 16 MiB, or is never closed").with_hint(SHAPE))
+    }
+
+    pub(super) fn next(&mut self, visit: &mut Visit<'_>) -> Result<Option<Place>, Fault> {
+        if !self.seek()? {
+            return Ok(None);
+        }
+        self.place.row += 1;
+        let place = self.place;
+        let blame = |fault| place.blame(None, &fault);
+        self.read_object().map_err(blame)?;
+        let invalid = |error: serde_json::Error| {
+            let message = error.to_string();
+            let cause = message.split(" at line ").next().unwrap_or_default();
+            let fault = Fault::failed(format!("this is not valid JSON: {cause}"));
+            blame(fault).at_line(place.line + error.line().saturating_sub(1))
+        };
+        let object = str::from_utf8(&self.object).map_err(|error| blame(unreadable(error)))?;
+        serde_json::from_str::<IgnoredAny>(object).map_err(invalid)?;
+
+        self.filled.clear();
+        for (written, json) in members(object) {
+            let found = match self.uses.get(written) {
+                Some(found) => *found,
+                None => {
+                    let name: String = serde_json::from_str(written).map_err(invalid)?;
+                    let found = match use_of(&name, self.options, self.table) {
+                        Ok(Use::Unnamed) => Err(self.table.unknown(&name)),
+                        other => other,
+                    };
+                    *self.uses.entry(written.to_owned()).or_insert(found.map_err(blame)?)
+                }
+            };
+            let Use::Column(column) = found else { continue };
+            let name = &self.table.columns[column].name;
+            if self.filled.contains(&column) {
+                return Err(blame(Fault::failed(format!("it has {} twice", shown(name)))));
+            }
+            self.filled.push(column);
+            let text: Option<String> = json
+                .starts_with('"')
+                .then(|| serde_json::from_str(json))
+                .transpose()
+                .map_err(invalid)?;
+            let field =
+                text.as_ref().map_or(Field::Json(json), |text| Field::Quoted(text, Some(json)));
+            visit(column, field).map_err(|fault| place.blame(Some(name), &fault))?;
+        }
+        Ok(Some(place))
+    }
+}
+
+/// The names and values of a valid object as they are written, so that numbers keep every digit.
+fn members(object: &str) -> impl Iterator<Item = (&str, &str)> {
+    let (mut nesting, mut start) = (Nesting::default(), 1);
+    let mut pieces = object.bytes().enumerate().filter_map(move |(index, byte)| {
+        let is_cut = matches!((nesting.step(byte)?, byte), (1, b',' | b':') | (0, b'}'));
+        is_cut.then(|| object.get(std::mem::replace(&mut start, index + 1)..index))?.map(str::trim)
+    });
+    std::iter::from_fn(move || pieces.next().zip(pieces.next()))
+}

@@ -1,0 +1,61 @@
+//! Reads CSV and JSON files into rows for a table, by the types of its columns.
+
+#[cfg(any(feature = "mysql", feature = "sqlite"))]
+pub(crate) mod batches;
+mod csv;
+mod date;
+mod header;
+mod json;
+mod number;
+mod raw;
+mod row;
+mod rows;
+mod table;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use dunlin_core::{Analysis, Fault, Language, Shape, Text};
+
+pub(crate) use row::{Cell, Place, Row};
+pub(crate) use rows::Rows;
+pub(crate) use table::{Column, Kind, Table, Zones, choose_table};
+
+use crate::sql::Script;
+
+/// Whether a SQL database can run files in this language.
+pub(crate) fn suits_sql(language: Language) -> bool {
+    matches!(language, Language::Sql | Language::Csv | Language::Json)
+}
+
+/// How a SQL database would run a text. A data file is not opened until it is loaded.
+pub(crate) fn analyze(text: &Text, dialect: dunlin_core::sql::Dialect) -> Result<Analysis, Fault> {
+    match text.data() {
+        Some(_) => Ok(Analysis::new(Shape::Atomic)),
+        None => Script::analyze(text, dialect),
+    }
+}
+
+/// The start of a value or a name from a file, fit for a message.
+fn shown(text: &str) -> String {
+    const LONGEST: usize = 60;
+    let start: String = text.chars().take(LONGEST).collect();
+    format!("{start:?}{}", if start.len() < text.len() { "..." } else { "" })
+}
+
+fn unreadable(error: impl std::fmt::Display) -> Fault {
+    Fault::failed(format!("the file cannot be read: {error}"))
+}
+
+/// Runs a data file and moves the receipt, both or neither.
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
+pub(crate) async fn run_atomic(
+    session: &mut impl dunlin_core::Session,
+    job: &dunlin_core::Job<'_>,
+    change: Option<&dunlin_core::ReceiptMove>,
+) -> Result<(), Fault> {
+    session.begin(change).await?;
+    let Err(fault) = session.run_in_transaction(job).await else { return session.commit().await };
+    session.rollback().await.map_err(|_| Fault::unreachable(&fault))?;
+    Err(fault)
+}

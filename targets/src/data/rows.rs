@@ -1,0 +1,191 @@
+//! The rows of a data file, one at a time.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::io::Read;
+
+use dunlin_core::{DataOptions, DecimalMark, Fault, Job, Language, Text};
+use encoding_rs::{Encoding, UTF_8};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::csv::CsvFile;
+use super::json::JsonFile;
+use super::row::{Field, Visit};
+use super::value::{Misread, Reading};
+use super::{Cell, Kind, Place, Row, Table, number, shown, unreadable};
+
+/// A file's content in UTF-8.
+pub(super) type Input<'a> = Box<dyn Read + Send + 'a>;
+
+enum Source<'a> {
+    Csv(Box<CsvFile<'a>>),
+    Json(JsonFile<'a>),
+}
+
+impl<'a> Source<'a> {
+    fn open(text: &'a Text, options: &'a DataOptions, table: &'a Table) -> Result<Self, Fault> {
+        let bytes: Input = match text.file().path() {
+            Some(path) => Box::new(File::open(path).map_err(unreadable)?),
+            None => Box::new(text.file().bytes()),
+        };
+        let label = options.encoding.as_deref().unwrap_or("utf-8");
+        let encoding = Encoding::for_label(label.as_bytes())
+            .ok_or_else(|| Fault::invalid(format!("{} is no encoding", shown(label))))?;
+        let input = DecodeReaderBytesBuilder::new()
+            .encoding((encoding != UTF_8).then_some(encoding))
+            .bom_override(true)
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(bytes);
+        Ok(match text.language() {
+            Language::Json => Self::Json(JsonFile::new(Box::new(input), options, table)),
+            _ => Self::Csv(Box::new(CsvFile::open(Box::new(input), options, table)?)),
+        })
+    }
+
+    fn next(&mut self, visit: &mut Visit<'_>) -> Result<Option<Place>, Fault> {
+        match self {
+            Self::Csv(file) => file.next(visit),
+            Self::Json(file) => file.next(visit),
+        }
+    }
+}
+
+pub(crate) struct Rows<'a> {
+    text: &'a Text,
+    table: &'a Table,
+    source: Source<'a>,
+    reading: Reading<'a>,
+    /// The key's columns.
+    pub(crate) key: Vec<usize>,
+    /// Hashes of the keys so far.
+    seen: HashSet<[u64; 2]>,
+    hashing: RandomState,
+    count: u64,
+}
+
+impl<'a> Rows<'a> {
+    pub(crate) fn open(text: &'a Text, table: &'a Table) -> Result<Self, Fault> {
+        let options = text.data().ok_or_else(|| Fault::invalid("this is no data file"))?;
+        let key = options.key.iter().map(|name| {
+            table.find(name).ok_or_else(|| {
+                Fault::failed(format!("the key {} is no column of {}", shown(name), table.sql))
+                    .with_hint(format!("the columns are {}", table.names()))
+            })
+        });
+        Ok(Self {
+            text,
+            table,
+            key: key.collect::<Result<_, _>>()?,
+            source: Source::open(text, options, table)?,
+            reading: Reading { options, mark: options.decimal_mark },
+            seen: HashSet::new(),
+            hashing: RandomState::new(),
+            count: 0,
+        })
+    }
+
+    /// Fills in the next row, or returns false at the end.
+    pub(crate) fn next(&mut self, row: &mut Row) -> Result<bool, Fault> {
+        let Self { text, table, source, reading, key, .. } = self;
+        row.text.clear();
+        row.cells.clear();
+        row.cells.resize(table.columns.len(), Cell::Absent);
+        let place = source.next(&mut |index, field| {
+            let column = &table.columns[index];
+            let mut cell = reading.cell(column, field, &mut row.text);
+            if cell == Err(Misread::AmbiguousNumber) {
+                reading.mark = evident_mark(text, reading.options, table);
+                cell = reading.cell(column, field, &mut row.text);
+            }
+            row.cells[index] = cell.map_err(|misread| misread.explain(field))?;
+            Ok(())
+        })?;
+        let Some(place) = place else { return Ok(false) };
+        row.place = place;
+        if key.is_empty() && matches!(source, Source::Json(_)) {
+            // It means the same, and lets objects with different members share a statement.
+            for (cell, column) in row.cells.iter_mut().zip(&table.columns) {
+                if *cell == Cell::Absent && !column.has_default {
+                    *cell = Cell::Null;
+                }
+            }
+        }
+        if row.columns().next().is_none() {
+            let fault = Fault::failed("it has no values").with_hint("remove it");
+            return Err(place.blame(None, &fault));
+        }
+        self.check_key(row)?;
+        self.count += 1;
+        Ok(true)
+    }
+
+    fn check_key(&mut self, row: &Row) -> Result<(), Fault> {
+        if self.key.is_empty() {
+            return Ok(());
+        }
+        let mut hasher = self.hashing.build_hasher();
+        for index in &self.key {
+            let Some(value) = row.value(*index) else {
+                let fault = Fault::failed("the key has no value")
+                    .with_hint("give every row a value for each column of `dunlin:key`");
+                return Err(row.place.blame(Some(&self.table.columns[*index].name), &fault));
+            };
+            value.hash(&mut hasher);
+        }
+        let first_half = hasher.finish();
+        hasher.write_u8(0);
+        if self.seen.insert([first_half, hasher.finish()]) {
+            return Ok(());
+        }
+        let fault = Fault::failed("an earlier row has the same key").with_hint("keep one of them");
+        Err(row.place.blame(None, &fault))
+    }
+
+    /// How many rows have been read.
+    pub(crate) fn count(&self) -> u64 {
+        self.count
+    }
+
+    /// Reads the file again, for the first row that `is_it` picks by its number and its values.
+    pub(crate) fn find(&self, mut is_it: impl FnMut(u64, &Row) -> bool) -> Option<Place> {
+        let (mut again, mut row) = (Self::open(self.text, self.table).ok()?, Row::default());
+        while again.next(&mut row).ok()? {
+            if is_it(again.count, &row) {
+                return Some(row.place);
+            }
+        }
+        None
+    }
+
+    /// Tells the user what was loaded, and what was passed over.
+    pub(crate) fn report(&self, job: &Job<'_>) {
+        let rows = if self.count == 1 { "row" } else { "rows" };
+        let skipped = match &self.source {
+            Source::Csv(file) if file.has_title => {
+                format!(", from below the header on line {}", file.header_line)
+            }
+            _ => String::new(),
+        };
+        (job.output)(&format!("{} {rows} for {}{skipped}", self.count, self.table.sql));
+    }
+}
+
+/// The decimal mark of every number in the file that shows one, if they agree.
+fn evident_mark(text: &Text, options: &DataOptions, table: &Table) -> Option<DecimalMark> {
+    let mut source = Source::open(text, options, table).ok()?;
+    let (mut evident, mut is_mixed) = (None, false);
+    let mut visit = |index: usize, field: Field<'_>| {
+        if let (Kind::Integer | Kind::Decimal, Field::Bare(value) | Field::Quoted(value, _)) =
+            (table.columns[index].kind, field)
+            && let Some(mark) = number::evident_mark(value.trim())
+        {
+            is_mixed |= *evident.get_or_insert(mark) != mark;
+        }
+        Ok(())
+    };
+    // A row that cannot be read stops the load when its turn comes.
+    while matches!(source.next(&mut visit), Ok(Some(_))) {}
+    evident.filter(|_| !is_mixed)
+}

@@ -1,0 +1,102 @@
+//! What a database says about a table, and how names in a file are matched to it.
+
+use dunlin_core::Fault;
+
+use super::shown;
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    /// Quoted, from the database's own catalogue.
+    pub(crate) sql: String,
+    pub(crate) columns: Vec<Column>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Column {
+    pub(crate) name: String,
+    /// The name, quoted.
+    pub(crate) sql: String,
+    pub(crate) kind: Kind,
+    pub(crate) is_nullable: bool,
+    pub(crate) has_default: bool,
+}
+
+/// How a column's values are read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Text,
+    Integer,
+    Decimal,
+    Boolean,
+    Date,
+    Timestamp(Zones),
+    Json,
+    Array,
+    Binary,
+    /// A SQLite column that keeps whatever it is given.
+    Untyped,
+    /// The server reads it.
+    Other,
+}
+
+/// What becomes of a time's offset from UTC.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Zones {
+    Kept,
+    ToUtc,
+    /// The column has no place for it, and the server would drop it in silence.
+    Refused,
+}
+
+impl Table {
+    /// The column with this name, or the only one that differs just in case, spaces or `_`.
+    pub(crate) fn find(&self, name: &str) -> Option<usize> {
+        only_match(self.columns.iter().map(|column| column.name.as_str()), name)
+    }
+
+    pub(crate) fn names(&self) -> String {
+        self.columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ")
+    }
+
+    /// Some columns, quoted and with commas between them.
+    pub(crate) fn list(&self, columns: &[usize]) -> String {
+        columns.iter().map(|index| self.columns[*index].sql.as_str()).collect::<Vec<_>>().join(", ")
+    }
+
+    pub(super) fn unknown(&self, name: &str) -> Fault {
+        Fault::failed(format!("{} has no column {}", self.sql, shown(name))).with_hint(format!(
+            "rename it, or leave it out with `# dunlin:ignore NAME`; the columns are {}",
+            self.names()
+        ))
+    }
+}
+
+pub(super) fn only_match<'a>(
+    names: impl Iterator<Item = &'a str> + Clone,
+    wanted: &str,
+) -> Option<usize> {
+    fn folded(name: &str) -> impl Iterator<Item = char> {
+        let is_gap =
+            |c: &char| c.is_whitespace() || matches!(c, '_' | '-' | '\u{feff}' | '\u{200b}');
+        name.chars().filter(move |c| !is_gap(c)).flat_map(char::to_lowercase)
+    }
+    names.clone().position(|name| name == wanted).or_else(|| {
+        let mut alike = names.enumerate().filter(|(_, name)| folded(name).eq(folded(wanted)));
+        alike.next().filter(|_| alike.next().is_none()).map(|(index, _)| index)
+    })
+}
+
+/// Picks among tables, each given as the name that it answers to and whatever else goes with it.
+pub(crate) fn choose_table<const N: usize>(
+    mut tables: Vec<[String; N]>,
+    wanted: &str,
+) -> Result<[String; N], Fault> {
+    let names = tables.iter().map(|table| table.first().map_or("", String::as_str));
+    match only_match(names, wanted) {
+        Some(index) => Ok(tables.swap_remove(index)),
+        None => Err(Fault::failed(format!("there is no table {}", shown(wanted))).with_hint(
+            "name the file after its table, as in 1_people.csv or 1_shop.people.csv, or add \
+             `# dunlin:table NAME`",
+        )),
+    }
+}

@@ -1,0 +1,1 @@
+//! Reading files for a table, without a server.
