@@ -1,15 +1,20 @@
 //! One file for each command, with its arguments and a `run`.
 
 mod check;
+mod completions;
+mod copy_log;
 mod decide;
 mod down;
 mod goal;
+mod init;
 mod log;
 mod mark;
+mod new;
 mod rebind;
 mod redo;
 mod repair;
 mod resolve;
+mod show;
 mod status;
 mod unlock;
 mod up;
@@ -36,6 +41,9 @@ macro_rules! commands {
 }
 
 commands! {
+    Init(init::InitArgs),
+    New(new::NewArgs),
+
     Up(up::UpArgs),
     Next(up::NextArgs),
     Down(down::DownArgs),
@@ -45,10 +53,14 @@ commands! {
     Status(status::StatusArgs),
     Check(check::CheckArgs),
     Log(log::LogArgs),
+    Show(show::ShowArgs),
 
     Resolve(resolve::ResolveArgs),
     Mark(mark::MarkArgs),
     Repair(repair::RepairArgs),
     Rebind(rebind::RebindArgs),
     Unlock(unlock::UnlockArgs),
+
+    CopyLog(copy_log::CopyLogArgs),
+    Completions(completions::CompletionsArgs),
 }

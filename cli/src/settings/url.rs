@@ -88,7 +88,7 @@ fn with_password(url: &str, password: Option<&str>) -> Address {
 }
 
 /// A flag's value with its password taken out, so that it works with one that is given apart.
-pub(super) fn without_password(text: &str) -> String {
+pub(crate) fn without_password(text: &str) -> String {
     let (name, url) = split_name(text);
     let masked = Address::from(url).to_string().replace(":***@", "@").replace("://@", "://");
     let (path, query) = masked.split_once('?').unwrap_or((&masked, ""));

@@ -1,0 +1,66 @@
+//! `new`.
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use dunlin_sources::{Change, Draft, DraftKind};
+use serde_json::json;
+
+use crate::context::{App, Context};
+use crate::error::Result;
+
+/// Add the next operation file, in the folder's own style
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  dunlin new add_people
+  dunlin new rename_keys --kind redis
+  dunlin new reindex --rust")]
+pub(crate) struct NewArgs {
+    /// What it does, such as add_people
+    #[arg(required = true)]
+    name: Vec<String>,
+    /// What it is written in [default: sql, or redis if every target is Redis]
+    #[arg(long, value_parser = kinds(), ignore_case = true)]
+    kind: Option<DraftKind>,
+    /// Write it in Rust, for an application that embeds the folder
+    #[arg(long, conflicts_with = "kind")]
+    rust: bool,
+}
+
+fn kinds() -> impl TypedValueParser<Value = DraftKind> {
+    PossibleValuesParser::new(DraftKind::ALL.iter().map(|kind| kind.extension()))
+        .try_map(|name| name.parse::<DraftKind>())
+}
+
+impl NewArgs {
+    pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+        let kind = match self.kind {
+            Some(kind) => kind,
+            None if self.rust => DraftKind::Rust,
+            None => usual_kind(cx),
+        };
+        let in_code = cx.own_operations().iter().map(|op| op.definition().id.clone());
+        let draft = Draft::new(self.name.join("_")).kind(kind).after(in_code);
+        create(cx, &cx.folder()?.draft(&draft)?)
+    }
+}
+
+/// A file can be written before any target is set up, so a target that is wrong is no error here.
+fn usual_kind<C: App>(cx: &Context<C>) -> DraftKind {
+    let targets = cx.settings().map(|settings| settings.targets.as_slice()).unwrap_or_default();
+    let mut schemes = targets.iter().map(|target| target.url.scheme().unwrap_or_default());
+    match !targets.is_empty() && schemes.all(|scheme| scheme.starts_with("redis")) {
+        true => DraftKind::Redis,
+        false => DraftKind::Sql,
+    }
+}
+
+fn create<C: App>(cx: &Context<C>, change: &Change) -> Result {
+    let is_dry_run = cx.flags.dry_run;
+    if !is_dry_run {
+        change.apply()?;
+    }
+    let paths: Vec<_> = change.created().map(|(path, _)| path.display().to_string()).collect();
+    let verb = if is_dry_run { "would create" } else { "created" };
+    paths.iter().for_each(|path| cx.out.line(format!("{verb} {path}")));
+    cx.out.json(json!({ "dry_run": is_dry_run, "id": change.id(), "created": paths }));
+    Ok(())
+}
