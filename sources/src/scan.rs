@@ -9,7 +9,7 @@ use dunlin_core::{
 use crate::directives::{self, Directive, Word, mentions};
 use crate::error::Plain;
 use crate::name::{self, Format};
-use crate::sections::{cut, is_marked_for};
+use crate::sections::{cut, is_marked_for, refuse_unknown_rollback};
 use crate::tree::{Node, Program, is_compiled};
 use crate::{Layout, MAX_OPERATIONS, Problem, ProblemKind};
 
@@ -163,6 +163,9 @@ impl Scan<'_> {
             return self.rust(candidate, file, &all.iter().collect::<Vec<_>>(), definition);
         };
         let cut = cut(self.layout, file, self.whole(language, candidate.up)?, &all)?;
+        if language == Language::Sql {
+            refuse_unknown_rollback(&cut.up)?;
+        }
         let (of_up, of_down): (Vec<_>, Vec<_>) =
             all.iter().partition(|one| cut.direction_at(one.range.start) == Direction::Up);
         self.define(file, &of_up, definition);

@@ -84,6 +84,23 @@ pub(crate) fn is_marked_for(layout: Layout, text: &str) -> bool {
     !real_comments(text, starts).is_ok_and(|real| real.is_empty())
 }
 
+/// Tools that have no layout here mark rollbacks too, and one must not run as part of its `up`.
+pub(crate) fn refuse_unknown_rollback(up: &Text) -> Result<(), Problem> {
+    const MARKERS: [(&str, &str); 2] =
+        [("sql-migrate", "-- +migrate Down"), ("tern", "---- create above / drop below ----")];
+    let sql = up.body();
+    for (tool, marker) in MARKERS.into_iter().filter(|(_, marker)| sql.contains(marker)) {
+        let starts = sql.match_indices(marker).map(|(start, _)| start).collect();
+        if !real_comments(sql, starts).is_ok_and(|real| real.is_empty()) {
+            let message =
+                format!("dunlin does not know {tool}'s `{marker}`, and would run what follows it");
+            return Err(Problem::new(ProblemKind::Unsupported, up.file().name(), message)
+                .hint("put the line `-- dunlin:down` above it"));
+        }
+    }
+    Ok(())
+}
+
 struct Section {
     direction: Direction,
     range: Range<usize>,

@@ -2,18 +2,14 @@
 
 use std::collections::HashMap;
 
-use dunlin_core::{Id, Text};
+use dunlin_core::Id;
 
 use super::{down_without_up, foreign_code, order_as_text};
 use crate::name::{self, FileName, Format, leading_digits, numbered};
-use crate::scan::{Body, Candidate, Part, Scan};
+use crate::scan::{Candidate, Part, Scan};
 use crate::sections::is_marked_for;
 use crate::tree::Node;
-use crate::{Layout, ProblemKind, data};
-
-const HISTORY_TABLE: &str = "schema_migrations";
-const CREATE_HISTORY_TABLE: &str = "CREATE TABLE IF NOT EXISTS schema_migrations \
-    (version bigint NOT NULL PRIMARY KEY, dirty boolean NOT NULL)";
+use crate::{Layout, Problem, ProblemKind, data};
 
 pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> bool) {
     let key = |name: FileName| (name::id(name.stem), name.extension.to_ascii_lowercase());
@@ -50,10 +46,8 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
     for folder in root.folders().filter(|folder| !is_read_too(folder)) {
         report_subfolder(scan, folder, is_empty);
     }
-    match scan.layout {
-        Layout::Dbmate => order_as_text(&mut scan.found, |found, _| found.paths.concat()),
-        Layout::Dunlin | Layout::GolangMigrate => provide_history_table(scan),
-        _ => {}
+    if scan.layout == Layout::Dbmate {
+        order_as_text(&mut scan.found, |found, _| found.paths.concat());
     }
 }
 
@@ -77,7 +71,7 @@ fn read_file(scan: &mut Scan, node: &Node, down: Option<&Node>) {
     let format = match layout {
         Layout::Dunlin | Layout::Goose if name.has_extension(&["go"]) => {
             if !name.stem.ends_with("_test") {
-                scan.problems.push(foreign_code(node, Layout::Goose));
+                scan.problems.push(go_code(node, layout));
             }
             return;
         }
@@ -95,6 +89,20 @@ fn read_file(scan: &mut Scan, node: &Node, down: Option<&Node>) {
     };
     let (stem, version, up, down) = (name.stem, Some(version), node.into(), down.map(Part::from));
     scan.add(&Candidate { stem, version, description, format, up, down }, |_| {});
+}
+
+fn go_code(node: &Node, layout: Layout) -> Problem {
+    if layout == Layout::Goose || node.text().contains("goose") {
+        return foreign_code(node, Layout::Goose);
+    }
+    node.problem(
+        ProblemKind::Unsupported,
+        "this looks like a Go migration, which dunlin cannot run",
+    )
+    .hint(
+        "replace it with a SQL, script or Rust operation; if another tool skips it, name that \
+             tool with --layout",
+    )
 }
 
 fn unversioned(scan: &mut Scan, node: &Node) {
@@ -134,46 +142,5 @@ fn report_subfolder(scan: &mut Scan, folder: &Node, is_all_there_is: bool) {
         scan.problems.push(problem.hint("name it with --dir"));
     } else {
         scan.warn(folder, &format!("{message}; to run them, add it with --dir"));
-    }
-}
-
-/// Whether SQL names golang-migrate's table outside its comment lines.
-pub(crate) fn uses_history_table(sql: &str) -> bool {
-    sql.contains(HISTORY_TABLE) && before_history_table(sql).next().is_some()
-}
-
-/// For each line that names the table, what comes before the name.
-fn before_history_table(sql: &str) -> impl Iterator<Item = &str> {
-    let is_word = |c: char| c.is_alphanumeric() || c == '_';
-    sql.lines().filter_map(move |line| {
-        let (before, after) = line.split_once(HISTORY_TABLE)?;
-        let is_whole_name = !before.ends_with(is_word) && !after.starts_with(is_word);
-        (is_whole_name && !before.contains("--")).then_some(before)
-    })
-}
-
-/// golang-migrate creates its table before the first file, and some files rely on that.
-fn provide_history_table(scan: &mut Scan) {
-    let uses = |text: &Text| {
-        let name = FileName::parse(text.file().name());
-        name.direction.is_some()
-            && text.language() == dunlin_core::Language::Sql
-            && uses_history_table(text.body())
-    };
-    let creates = |text: &Text| {
-        text.body().contains(HISTORY_TABLE)
-            && before_history_table(text.body()).map(str::to_ascii_uppercase).any(|before| {
-                before.contains("CREATE TABLE") && !before.contains('(') && !before.contains(" AS ")
-            })
-    };
-    if scan.found.iter().any(|found| matches!(&found.body, Body::Texts(up, _) if creates(up))) {
-        return;
-    }
-    for found in &mut scan.found {
-        if let Body::Texts(up, down) = &mut found.body {
-            for text in [Some(up), down.as_mut()].into_iter().flatten().filter(|text| uses(text)) {
-                *text = text.clone().with_preamble(CREATE_HISTORY_TABLE);
-            }
-        }
     }
 }

@@ -2,13 +2,14 @@
 
 mod flat;
 mod flyway;
+mod history_table;
 mod nested;
 mod sidecar;
 
 use dunlin_core::Version;
 
-pub(crate) use flat::uses_history_table;
 pub(crate) use flyway::callback;
+pub(crate) use history_table::uses_history_table;
 
 use crate::scan::{Found, Scan};
 use crate::tree::Node;
@@ -25,6 +26,7 @@ pub(crate) fn read(
         Layout::Diesel | Layout::Prisma => nested::read(scan, root),
         _ => flat::read(scan, root, is_read_too),
     }
+    history_table::provide(scan);
     Ok(())
 }
 

@@ -159,3 +159,22 @@ fn a_layouts_name_reads_back() {
     }
     assert!("rails".parse::<Layout>().unwrap_err().to_string().contains("golang-migrate"));
 }
+
+#[test]
+fn a_rollback_under_an_unknown_tools_marker_never_runs_as_part_of_its_up() {
+    for marker in ["-- +migrate Down", "---- create above / drop below ----"] {
+        let folder = fixture(&[("1_a.sql", &format!("A;\n{marker}\nB;\n"))]);
+        assert!(folder.error().contains("-- dunlin:down"), "{}", folder.error());
+        folder.write("1_a.sql", format!("A;\n-- dunlin:down\n{marker}\nB;\n"));
+        assert_eq!(up(&folder.read(), "1_a").body(), "A;\n");
+        folder.write("1_a.sql", format!("SELECT '\n{marker}\n';"));
+        assert_eq!(ids(&folder.read()), ["1_a"]);
+    }
+}
+
+#[test]
+fn go_code_beside_pairs_is_named_with_a_way_on() {
+    let folder = named(&["1_a.up.sql", "1_after.go"]);
+    assert!(folder.error().contains("1_after.go") && folder.error().contains("--layout"));
+    assert_eq!(ids(&folder.folder().layout(Layout::GolangMigrate).read().unwrap()), ["1_a"]);
+}

@@ -75,6 +75,8 @@ impl MySqlSession {
     async fn try_part(&mut self, job: &Job<'_>, part: &Part) -> Result<(), Fault> {
         if !self.script.is_started() {
             for sql in Script::preamble(job.text, Dialect::MySql)? {
+                // A layout knows no dialect, and no binary type has one name everywhere.
+                let sql = sql.replace(" bytea ", " blob ");
                 self.connection.run(sql).await?;
             }
         }
