@@ -1,5 +1,6 @@
 //! One file for each command, with its arguments and a `run`.
 
+mod adopt;
 mod check;
 mod completions;
 mod copy_log;
@@ -63,4 +64,5 @@ commands! {
 
     CopyLog(copy_log::CopyLogArgs),
     Completions(completions::CompletionsArgs),
+    Adopt(adopt::AdoptArgs),
 }

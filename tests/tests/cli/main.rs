@@ -3,5 +3,9 @@
 #![cfg(unix)]
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "this is test code")]
 
+mod adopting;
+mod layouts;
 mod running;
+mod saved_files;
+mod sql_files;
 mod support;
