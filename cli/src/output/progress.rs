@@ -99,6 +99,8 @@ impl Observer for Progress {
             Notice::Output { id, line, .. } => {
                 out.note(Tone::Faint.paint(format!("{id} | ")).then(line));
             }
+            // `adopt` lists these itself, with what it knows of each.
+            Notice::StepFinished(step) if step.origin == Origin::Adopted => {}
             Notice::StepFinished(step) => {
                 out.line(finished(step));
                 self.bar().inspect(|bar| bar.inc(1));
