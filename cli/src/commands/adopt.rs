@@ -37,16 +37,21 @@ impl AdoptArgs {
             false => adopt.run(&migrator).await?,
         };
         let Some(adopted) = adopted else {
-            let whose = self.from.as_deref().unwrap_or("another tool");
-            let message = format!("found no history table of {whose}");
-            return Err(CliError::usage(
-                message,
-                "check --target, or name the table with --from-table",
-            )
-            .hint(Hint::run("a new database needs no adoption", ["up"])));
+            return Err(self.not_found());
         };
         show(cx, &adopted);
         Ok(())
+    }
+
+    fn not_found(&self) -> CliError {
+        let whose = self.from.as_deref().unwrap_or("another tool");
+        let place = self.from_target.iter().map(|name| format!(" in a target named {name}"));
+        let message = format!("found no history table of {whose}{}", place.collect::<String>());
+        match &self.from_table {
+            Some(table) => CliError::usage(message, format!("check that the target has {table}")),
+            None => CliError::usage(message, "check --target, or name the table with --from-table")
+                .hint(Hint::run("a new database needs no adoption", ["up"])),
+        }
     }
 
     fn adopt(&self) -> Result<Adopt> {
