@@ -257,7 +257,7 @@ impl Session for PostgresSession {
 
     async fn run_in_transaction(&mut self, job: &Job<'_>) -> Result<(), Fault> {
         if let Some(data) = job.text.data() {
-            return notices::shown(&job.output, self.load(job, data)).await;
+            return notices::shown(job, self.load(job, data)).await;
         }
         let script = Script::atomic(job.text, Dialect::Postgres)?;
         let work = async {
