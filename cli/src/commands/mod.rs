@@ -62,7 +62,7 @@ commands! {
     Rebind(rebind::RebindArgs),
     Unlock(unlock::UnlockArgs),
 
+    Adopt(adopt::AdoptArgs),
     CopyLog(copy_log::CopyLogArgs),
     Completions(completions::CompletionsArgs),
-    Adopt(adopt::AdoptArgs),
 }
