@@ -4,4 +4,5 @@
 #![cfg(unix)]
 
 mod adopt;
+mod golden;
 mod running;
