@@ -5,4 +5,6 @@
 
 mod adopt;
 mod golden;
+mod rehearsals;
+mod releases;
 mod running;
