@@ -22,12 +22,18 @@ pub(crate) struct CheckArgs {
     /// How long to wait [default: that of --lock-timeout]
     #[arg(long, value_name = "DURATION", requires = "wait")]
     timeout: Option<String>,
+    /// Instead, run every operation up, down and up on this empty database; URL or NAME=URL
+    #[arg(long, value_name = "URL", conflicts_with_all = ["wait", "Tags"])]
+    scratch: Vec<String>,
     #[command(flatten)]
     tags: Tags,
 }
 
 impl CheckArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+        if !self.scratch.is_empty() {
+            return super::scratch::round_trip(cx, &self.scratch).await;
+        }
         let (migrator, selection) = (cx.migrator()?, self.tags.narrow(Up::all()));
         let status = match self.patience(cx)? {
             Some(timeout) => migrator.wait(selection, timeout).await?,

@@ -5,7 +5,9 @@ mod check;
 mod completions;
 mod copy_log;
 mod decide;
+mod deleting;
 mod down;
+mod from_target;
 mod goal;
 mod init;
 mod log;
@@ -15,7 +17,10 @@ mod rebind;
 mod redo;
 mod repair;
 mod resolve;
+mod retire;
+mod scratch;
 mod show;
+mod squash;
 mod status;
 mod unlock;
 mod up;
@@ -65,4 +70,6 @@ commands! {
     Adopt(adopt::AdoptArgs),
     CopyLog(copy_log::CopyLogArgs),
     Completions(completions::CompletionsArgs),
+    Retire(retire::RetireArgs),
+    Squash(squash::SquashArgs),
 }

@@ -15,7 +15,7 @@ use crate::error::Result;
   dunlin new reindex --rust")]
 pub(crate) struct NewArgs {
     /// What it does, such as add_people
-    #[arg(required = true)]
+    #[arg(required_unless_present = "from_target")]
     name: Vec<String>,
     /// What it is written in [default: sql, or redis if every target is Redis]
     #[arg(long, value_parser = kinds(), ignore_case = true)]
@@ -23,6 +23,9 @@ pub(crate) struct NewArgs {
     /// Write it in Rust, for an application that embeds the folder
     #[arg(long, conflicts_with = "kind")]
     rust: bool,
+    /// Write a first operation from the schema of the SQL target, or of the one with this name
+    #[arg(long, value_name = "TARGET", require_equals = true, conflicts_with_all = ["kind", "rust"])]
+    from_target: Option<Option<String>>,
 }
 
 fn kinds() -> impl TypedValueParser<Value = DraftKind> {
@@ -32,6 +35,10 @@ fn kinds() -> impl TypedValueParser<Value = DraftKind> {
 
 impl NewArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+        if let Some(target) = &self.from_target {
+            let name = if self.name.is_empty() { "initial".into() } else { self.name.join("_") };
+            return super::from_target::write(cx, &name, target.as_deref()).await;
+        }
         let kind = match self.kind {
             Some(kind) => kind,
             None if self.rust => DraftKind::Rust,

@@ -111,7 +111,6 @@ impl Sources {
 
     /// Any environment, for [`Settings::resolve`](super::Settings::resolve). Its section says where
     /// its history is, whatever the flags and variables say: they speak of the one in use.
-    #[allow(dead_code)]
     pub(crate) fn by_name(&self, name: &str) -> Result<Layers<'_>> {
         Ok(Layers { sources: self, section: Some(self.section(name)?), is_by_name: true })
     }

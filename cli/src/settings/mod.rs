@@ -24,7 +24,7 @@ use dunlin_targets::ScriptTarget;
 pub(crate) use self::flags::Flags;
 pub(crate) use self::key::{Key, Setting};
 pub(crate) use self::layers::{Layers, Sources};
-pub(crate) use self::url::{TargetUrl, without_password};
+pub(crate) use self::url::{TargetUrl, split_name, without_password};
 use crate::context::App;
 use crate::error::{CliError, Result};
 

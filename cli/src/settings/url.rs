@@ -26,7 +26,7 @@ impl TargetUrl {
 }
 
 /// Splits `NAME=URL`. A name has no `:` or `/`, so the `=` of a URL's own query is left alone.
-fn split_name(text: &str) -> (Option<&str>, &str) {
+pub(crate) fn split_name(text: &str) -> (Option<&str>, &str) {
     match text.split_once('=') {
         Some((name, url)) if dotenv::is_name(name) && Address::from(url).scheme().is_some() => {
             (Some(name), url)

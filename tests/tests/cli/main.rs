@@ -5,6 +5,8 @@
 
 mod adopting;
 mod layouts;
+mod deleting;
+mod drift;
 mod running;
 mod saved_files;
 mod sql_files;

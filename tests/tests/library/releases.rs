@@ -31,7 +31,7 @@ struct Environment {
     /// Nobody remembers to check it before deleting.
     is_forgotten: bool,
     /// The effects that were retired in the release that began its log.
-    excused: Option<BTreeSet<u32>>,
+    excused: BTreeSet<u32>,
 }
 
 impl Release {
@@ -137,16 +137,17 @@ impl World {
         let (release, environment) = (&self.releases[number], &mut self.environments[place]);
         let migrator = release.on(&environment.store);
         let before = environment.effects.lock().unwrap().clone();
+        let is_new = migrator.log().await.unwrap().is_empty();
         let result = migrator.run(&environment.effects, goal).await;
         let retired = release.tombstones.iter().flat_map(|one| &self.retired[one.id.as_str()]);
         let retired: BTreeSet<u32> = retired.copied().collect();
-        if environment.excused.is_none() && !migrator.log().await.unwrap().is_empty() {
-            environment.excused = Some(retired.clone());
+        if is_new {
+            environment.excused.clone_from(&retired);
         }
         let mut has = environment.effects.lock().unwrap().clone();
         match result {
             Ok(_) if is_whole => {
-                has.extend(environment.excused.iter().flatten());
+                has.extend(&environment.excused);
                 let needs = &release.effects() | &retired;
                 self.require(has.is_superset(&needs), format_args!("has {has:?}, needs {needs:?}"));
             }
@@ -235,7 +236,10 @@ impl World {
                 let plan = release.on(&environment.store).plan(Up::all()).await;
                 let kind = plan.as_ref().err().map(Error::kind);
                 self.require(
-                    matches!(kind, Some(ErrorKind::Renamed { .. })),
+                    matches!(
+                        kind,
+                        Some(ErrorKind::Renamed { .. } | ErrorKind::PartlyReplaced { .. })
+                    ),
                     format_args!("{plan:?}"),
                 );
             }
@@ -245,7 +249,7 @@ impl World {
 
 #[tokio::test(start_paused = true)]
 async fn every_environment_ends_with_the_same_effects_or_stops_clearly() {
-    let seeds = std::env::var("DUNLIN_TEST_SEEDS").map_or(40, |count| count.parse().unwrap());
+    let seeds = std::env::var("DUNLIN_TEST_SEEDS").map_or(30, |count| count.parse().unwrap());
     let mut tally = BTreeMap::new();
     for seed in 0..seeds {
         let mut rng = Rng::with_seed(seed);

@@ -85,7 +85,17 @@ fn name_for(engine: &Engine, scratch: &Arc<dyn Target>) -> Result<TargetName, Er
             format!("the scratch database is {system}, and the target is {}", real.system()),
             format!("give an empty {} database", real.system()),
         )),
-        (None, ..) => Ok(system.into()),
+        (None, ..) => {
+            // With no real target given, the files may still name theirs.
+            let mut wanted = engine.catalog.entries.iter().filter_map(|known| match &known.up {
+                Body::Text(text) if scratch.runs(text.language()) => {
+                    known.definition.target.clone()
+                }
+                _ => None,
+            });
+            let only = wanted.next().filter(|first| wanted.all(|other| other == *first));
+            Ok(only.unwrap_or_else(|| system.into()))
+        }
     }
 }
 

@@ -75,6 +75,12 @@ impl<C: Clone + Send + Sync + 'static> Rehearsal<C> {
         F: Future<Output = Result<String, Error>>,
     {
         let migrator = &self.migrator;
+        if let Some(PassedOver { id, why }) = self.passed_over.first()
+            && self.passed_over.len() == migrator.definitions().len()
+        {
+            let message = format!("no operation can be checked here: {id} is {why}");
+            return Err(Error::usage(message, "give a scratch database for its target"));
+        }
         let mut trip = RoundTrip::default();
         for step in migrator.plan(Up::all()).await?.steps() {
             let (id, up) = (step.id(), Up::only(step.id()));

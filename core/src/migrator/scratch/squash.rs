@@ -70,6 +70,9 @@ impl<C> Migrator<C> {
             let message = format!("{} repeats, so it cannot be squashed", known.id());
             return Err(Error::usage(message, "give the last operation that runs only once"));
         }
+        if let Some(known) = first.iter().find(|one| !one.definition.environments.is_empty()) {
+            return Err(refusal(format_args!("{} is limited to some environments", known.id())));
+        }
         if let [only] = range.as_slice()
             && !only.definition.replaces.is_empty()
         {
@@ -173,11 +176,8 @@ fn originals<'a>(range: &[&Known], staying: impl Iterator<Item = &'a Known>) -> 
 }
 
 fn refuse_uncaptured(known: &Known, dialect: Dialect) -> Result<(), Error> {
-    let Definition { id, environments, .. } = &known.definition;
+    let id = known.id();
     let uncaptured = |what: &str| refusal(format_args!("{id} {what}, which a dump cannot capture"));
-    if !environments.is_empty() {
-        return Err(uncaptured("is limited to some environments"));
-    }
     let text = match &known.up {
         Body::Nothing => return Ok(()),
         Body::Code => return Err(uncaptured("is Rust code")),

@@ -1,0 +1,68 @@
+//! What `retire` and `squash` share.
+
+use dunlin_core::{Migrator, Survey};
+use dunlin_sources::{Change, Reading};
+use serde_json::json;
+
+use crate::Settings;
+use crate::context::{App, Context};
+use crate::error::Result;
+
+/// The folders as they are on disk, also in a program that embeds them, and a migrator for them.
+pub(super) fn open<C: App>(cx: &Context<C>) -> Result<(Reading<C>, Migrator<C>)> {
+    let reading = cx.reading()?;
+    let operations = reading.operations().clone().merge(cx.own_operations().clone());
+    Ok((reading, cx.builder(cx.settings()?)?.operations(operations).build()?))
+}
+
+pub(super) fn finish_interrupted<C: App>(cx: &Context<C>) -> Result {
+    if !cx.flags.dry_run && cx.folder()?.finish_change()? {
+        cx.out.note("finished a change to the folder that had been interrupted");
+    }
+    Ok(())
+}
+
+/// Visits every environment in `dunlin.toml`, or the one in use if it has none.
+pub(super) async fn survey<C: App>(cx: &Context<C>, migrator: &Migrator<C>) -> Result<Survey> {
+    let (sources, mut survey) = (cx.sources()?, Survey::of(migrator));
+    let names: Vec<&str> = sources.environments().collect();
+    let in_use = cx.settings()?;
+    if names.is_empty() {
+        survey.visit("this environment", migrator).await;
+    } else if in_use.environment().is_none() && !in_use.targets.is_empty() {
+        cx.out.warn(
+            "only the [env.NAME] sections of dunlin.toml are checked, not the default target",
+        );
+    }
+    for name in names {
+        let open = || -> Result<Migrator<C>> {
+            let settings = Settings::resolve(&sources.by_name(name)?)?;
+            Ok(cx.builder(&settings)?.build()?)
+        };
+        match open() {
+            Ok(environment) => survey.visit(name, &environment).await,
+            Err(error) => survey.add_unknown(name, &error.message),
+        }
+    }
+    Ok(survey)
+}
+
+/// Makes the change, unless this is a dry run, and lists it.
+pub(super) fn carry_out<C: App>(cx: &Context<C>, change: &Change) -> Result {
+    let is_dry = cx.flags.dry_run;
+    if cx.cancellation().is_cancelled() {
+        let message = "stopped before anything was changed";
+        return Err(crate::error::CliError::new(dunlin_core::ErrorClass::Cancelled, message));
+    }
+    if !is_dry {
+        change.apply()?;
+    }
+    let created: Vec<_> = change.created().map(|(path, _)| path.display().to_string()).collect();
+    let deleted: Vec<_> = change.deleted().map(|path| path.display().to_string()).collect();
+    let (write, delete) =
+        if is_dry { ("would write", "would delete") } else { ("wrote", "deleted") };
+    created.iter().for_each(|path| cx.out.line(format!("{write} {path}")));
+    deleted.iter().for_each(|path| cx.out.line(format!("{delete} {path}")));
+    cx.out.json(json!({ "dry_run": is_dry, "created": created, "deleted": deleted }));
+    Ok(())
+}

@@ -1,0 +1,25 @@
+//! `new --from-target`.
+
+use dunlin_core::{Hint, TargetName};
+use serde_json::json;
+
+use super::deleting;
+use crate::context::{App, Context};
+use crate::error::Result;
+
+/// Writes a first operation called `name` from the schema of `target`, or of the only SQL target.
+pub(super) async fn write<C: App>(cx: &Context<C>, name: &str, target: Option<&str>) -> Result {
+    let has_folder =
+        cx.sources()?.in_use()?.dirs()?.iter().any(|dir| std::fs::metadata(dir).is_ok());
+    let migrator = if has_folder { deleting::open(cx)?.1 } else { cx.log_migrator()? };
+    let target = target.map(TargetName::from);
+    let change = cx.folder()?.draft_from_target(name, &migrator, target.as_ref()).await?;
+    deleting::carry_out(cx, &change)?;
+    if let Some(id) = change.id() {
+        let advice = "on each database that already has this schema, record it without running it";
+        let hints = [Hint::run(advice, ["mark", id.as_str(), "--applied"])];
+        cx.out.json(json!({ "id": id, "hints": cx.out.hints_json(&hints) }));
+        cx.out.hints(&hints);
+    }
+    Ok(())
+}

@@ -1,0 +1,37 @@
+//! `--scratch`, and `check --scratch`.
+
+use dunlin_core::Scratch;
+
+use crate::context::{App, Context};
+use crate::error::{CliError, Result};
+use crate::output::{Tone, words};
+use crate::settings::split_name;
+
+/// The databases at `urls`, each written as `URL` or `NAME=URL`.
+pub(super) fn open<C: App>(cx: &Context<C>, urls: &[String]) -> Result<Scratch> {
+    let mut scratch = Scratch::new().only_atomic_code();
+    for (name, url) in urls.iter().map(|given| split_name(given.trim())) {
+        let target = dunlin_targets::open(&url.into(), &cx.settings()?.target_options)
+            .map_err(|fault| CliError::from(fault).about("--scratch"))?;
+        scratch = match name {
+            Some(name) => scratch.named_target(name, target),
+            None => scratch.target(target),
+        };
+    }
+    Ok(scratch)
+}
+
+pub(super) async fn round_trip<C: App>(cx: &Context<C>, urls: &[String]) -> Result {
+    let (migrator, scratch) = (cx.migrator()?, open(cx, urls)?);
+    let trip = migrator.round_trip(&cx.app(cx.settings()?).await?, &scratch).await?;
+    cx.out.json(&trip);
+    for id in &trip.checked {
+        cx.out.line(Tone::Good.paint("up, down, up ").then(id));
+    }
+    for one in &trip.passed_over {
+        cx.out.line(Tone::Caution.paint("passed over ").then(format!("{}: {}", one.id, one.why)));
+    }
+    let checked = words::count(trip.checked.len(), "rollback");
+    cx.out.line(format!("{checked} checked, {} passed over", trip.passed_over.len()));
+    Ok(())
+}

@@ -1,0 +1,60 @@
+//! `squash`.
+
+use dunlin_core::{Hint, Migrator};
+use serde_json::json;
+
+use super::{deleting, scratch};
+use crate::context::{App, Context};
+use crate::error::Result;
+use crate::output::words;
+
+/// Replace the first operations with one that builds the same database
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  dunlin squash --through 0040 --scratch postgres://localhost/empty
+  dunlin squash --through 0040 --scratch sqlite://scratch.db --name baseline")]
+pub(crate) struct SquashArgs {
+    /// The last operation to replace
+    #[arg(long, value_name = "ID")]
+    through: String,
+    /// An empty database to build and prove the replacement on; it is left empty
+    #[arg(long, value_name = "URL")]
+    scratch: String,
+    /// What to call the replacement
+    #[arg(long, default_value = "squashed")]
+    name: String,
+}
+
+impl SquashArgs {
+    pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+        deleting::finish_interrupted(cx)?;
+        let (reading, migrator) = deleting::open(cx)?;
+        if self.is_done(&migrator) {
+            cx.out.line("squashed already, so there is nothing to do");
+            return Ok(());
+        }
+        let scratch = scratch::open(cx, std::slice::from_ref(&self.scratch))?;
+        let survey = deleting::survey(cx, &migrator).await?;
+        let squashed =
+            reading.squash_through(&self.through, &self.name, &migrator, &survey, &scratch).await?;
+        squashed.warnings.iter().for_each(|warning| cx.out.warn(warning));
+        deleting::carry_out(cx, &squashed.change)?;
+        cx.out.json(json!({
+            "id": squashed.change.id(), "replaced": squashed.operations, "warnings": squashed.warnings,
+        }));
+        let count = words::count(squashed.operations.len(), "operation");
+        cx.out.line(format!("proven: the replacement builds the same database as the {count}"));
+        if !cx.flags.dry_run && !cx.out.is_json() {
+            cx.out.hints(&[Hint::run("each environment records it with its next run", ["up"])]);
+        }
+        Ok(())
+    }
+
+    /// Whether the first operation stands for all of the range, as it does after a squash.
+    fn is_done<C>(&self, migrator: &Migrator<C>) -> bool {
+        migrator.definitions().next().is_some_and(|first| {
+            let is_named = migrator.find(&self.through).is_ok_and(|id| id == first.id);
+            first.replaces.iter().any(|id| is_named || *id == self.through.as_str())
+        })
+    }
+}
