@@ -4,9 +4,9 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "this is test code")]
 
 mod adopting;
-mod layouts;
 mod deleting;
 mod drift;
+mod layouts;
 mod running;
 mod saved_files;
 mod sql_files;
