@@ -21,6 +21,13 @@ impl Hint {
         Self { text: text.into(), command: Some(words.join(" ")) }
     }
 
+    /// Adds an argument to its command, if it has one.
+    #[must_use]
+    pub fn with_argument(self, argument: &str) -> Self {
+        let command = self.command.map(|command| format!("{command} {}", Self::quote(argument)));
+        Self { command, ..self }
+    }
+
     /// Quotes a word for a POSIX shell, if it needs that.
     pub fn quote(word: &str) -> Cow<'_, str> {
         if !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "_-./:=+@,".contains(c))

@@ -213,6 +213,10 @@ pub trait Session: Send + 'static {
     async fn wipe(&mut self, _keep: &ReceiptKey) -> Result<(), Fault> {
         unsupported("be emptied")
     }
+
+    /// Called in place of a plain drop after a run that succeeded, with no transaction open. A
+    /// target that serves many runs may reset the connection and keep it for another.
+    async fn finish(self: Box<Self>) {}
 }
 
 /// Stops a session's work from outside.

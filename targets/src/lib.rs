@@ -32,6 +32,8 @@ pub use self::adopt::{Adopt, Adopted, AdoptedOperation, Tool};
 pub use self::discover::query_tenants;
 #[cfg(feature = "mysql")]
 pub use self::mysql::{MySqlStep, MySqlTarget};
+#[cfg(feature = "postgres")]
+pub use self::open::open_postgres;
 pub use self::open::{Options, open};
 #[cfg(feature = "postgres")]
 pub use self::postgres::{PostgresStep, PostgresTarget};

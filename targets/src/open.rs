@@ -63,6 +63,15 @@ macro_rules! configured {
     }};
 }
 
+/// The Postgres target at a URL, from which [`tenant`](crate::PostgresTarget::tenant)s can be made.
+#[cfg(feature = "postgres")]
+pub fn open_postgres(
+    address: &Address,
+    options: &Options,
+) -> Result<Arc<crate::PostgresTarget>, Fault> {
+    configured!(crate::PostgresTarget::from_url(address.clone())?, options, table, schema, role)
+}
+
 /// The target at a URL. It connects to nothing.
 pub fn open(address: &Address, options: &Options) -> Result<Arc<dyn Target>, Fault> {
     let feature = match address.scheme().as_deref() {
@@ -78,10 +87,7 @@ pub fn open(address: &Address, options: &Options) -> Result<Arc<dyn Target>, Fau
     };
     match feature {
         #[cfg(feature = "postgres")]
-        "postgres" => {
-            let target = crate::PostgresTarget::from_url(address.clone())?;
-            configured!(target, options, table, schema, role)
-        }
+        "postgres" => Ok(open_postgres(address, options)?),
         #[cfg(feature = "mysql")]
         "mysql" => configured!(crate::MySqlTarget::from_url(address.clone())?, options, table),
         #[cfg(feature = "sqlite")]

@@ -10,6 +10,7 @@ mod tenant;
 use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use futures_util::{Stream, StreamExt};
@@ -17,9 +18,13 @@ use futures_util::{Stream, StreamExt};
 pub use outcome::{Halt, Migrated, Outcome, Progress, Rollout};
 pub use standing::{TenantState, TenantStatus};
 pub use tenant::{Place, Tenant};
+pub(crate) use tenant::{namespace, refuse_bad_name};
 
-use crate::{BoxError, Error, ErrorKind, Fault, Migrator};
+use crate::migrator::Engine;
+use crate::{BoxError, Error, ErrorKind, Fault, Migrator, Secrets};
 
+/// A tenant's context, not yet built.
+type Deferred<C> = BoxFuture<'static, Result<C, Error>>;
 type Opener<C> = dyn Fn(usize) -> BoxFuture<'static, Result<Place<C>, BoxError>> + Send + Sync;
 type Watcher = dyn Fn(&Progress<'_>) + Send + Sync;
 
@@ -70,7 +75,7 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
         let tenants: Vec<T> = tenants.into_iter().collect();
         let mut seen = HashSet::new();
         for name in tenants.iter().map(Tenant::name) {
-            tenant::refuse_bad_name(name)?;
+            refuse_bad_name(name)?;
             if !seen.insert(name) {
                 let message = format!("two tenants are called {name:?}");
                 return Err(Error::usage(message, "list each tenant once"));
@@ -99,7 +104,7 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
     {
         let (mut stream, mut tenants) = (std::pin::pin!(tenants), Vec::new());
         while let Some(tenant) = stream.next().await {
-            let unlisted = |error: E| fault(migrator, "list of tenants", error.into());
+            let unlisted = |error: E| fault(&migrator.engine.secrets, "list of tenants", error.into());
             tenants.push(tenant.map_err(unlisted)?);
         }
         Self::new(migrator, tenants, place)
@@ -145,34 +150,44 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
             );
             Error::usage(format!("there is no tenant called {name:?}"), hint)
         })?;
-        self.open(index).await
+        let (migrator, context) = self.open(index).await?;
+        Ok((migrator, context.await?))
     }
 
-    async fn open(&self, index: usize) -> Result<(Migrator<C>, C), Error> {
-        let (name, settings) = (&self.names[index], &self.template.engine.settings);
-        let limit = settings.connect_timeout.max(std::time::Duration::from_secs(1));
-        let opened = tokio::select! {
-            biased;
-            opened = tokio::time::timeout(limit, (self.opener)(index)) => opened,
-            () = settings.cancellation.cancelled() => {
-                return Err(ErrorKind::Cancelled { failure: None }.into());
-            }
-        };
-        opened
-            .unwrap_or_else(|_| Err(Fault::unreachable(format!("no answer in {limit:?}")).into()))
-            .map_err(|error| fault(&self.template, &format!("of tenant {name}"), error))?
-            .settle(&self.template, name)
+    async fn open(&self, index: usize) -> Result<(Migrator<C>, Deferred<C>), Error> {
+        let (template, name) = (&self.template, &self.names[index]);
+        of_application(template, name, (self.opener)(index)).await?.settle(template, name)
     }
 }
 
-/// An error of the application's own, without secrets.
-fn fault<C>(migrator: &Migrator<C>, location: &str, error: BoxError) -> Error {
+/// Waits for the application's own code, as long as for a connection.
+fn of_application<C, T>(
+    migrator: &Migrator<C>,
+    tenant: &str,
+    work: BoxFuture<'static, Result<T, BoxError>>,
+) -> impl Future<Output = Result<T, Error>> + use<C, T> {
+    let Engine { settings, secrets, .. } = &migrator.engine;
+    let (limit, cancellation) = (settings.connect_timeout, settings.cancellation.clone());
+    let limit = limit.max(Duration::from_secs(1));
+    let (secrets, location) = (Arc::clone(secrets), format!("of tenant {tenant}"));
+    async move {
+        let result = tokio::select! {
+            biased;
+            result = tokio::time::timeout(limit, work) => result,
+            () = cancellation.cancelled() => return Err(ErrorKind::Cancelled { failure: None }.into()),
+        };
+        result
+            .unwrap_or_else(|_| Err(Fault::unreachable(format!("no answer in {limit:?}")).into()))
+            .map_err(|error| fault(&secrets, &location, error))
+    }
+}
+
+fn fault(secrets: &Secrets, location: &str, error: BoxError) -> Error {
     let fault = match error.downcast::<Error>() {
         Ok(error) => return *error,
         Err(error) => error.downcast().map_or_else(Fault::failed, |fault| *fault),
     };
-    let fault = fault.scrubbed(&migrator.engine.secrets);
-    ErrorKind::Target { location: location.to_owned(), fault }.into()
+    ErrorKind::Target { location: location.to_owned(), fault: fault.scrubbed(secrets) }.into()
 }
 
 impl<C> Clone for Fleet<C> {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::queue::Obstacle;
 use super::schedule::{Pass, Visit, Work, is_away};
-use super::{Fleet, Halt, Migrated, Rollout};
+use super::{Deferred, Fleet, Halt, Migrated, Rollout};
 use crate::{Error, ErrorKind, Goal, Migrator};
 
 impl<C: Clone + Send + Sync + 'static> Fleet<C> {
@@ -70,7 +70,7 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
 
 async fn migrate<C: Clone + Send + Sync + 'static>(
     mut migrator: Migrator<C>,
-    context: C,
+    context: Deferred<C>,
     goal: Arc<Goal>,
 ) -> Visit<Migrated> {
     // One short try, so that a tenant that is away does not keep a job from the others.
@@ -89,6 +89,10 @@ async fn migrate<C: Clone + Send + Sync + 'static>(
         }
         Err(error) => return Visit::of_reading(Err(error)),
     }
+    let context = match context.await {
+        Ok(context) => context,
+        Err(error) => return Visit::of_reading(Err(error)),
+    };
     migrator.engine.waits_for_lock = false;
     match migrator.run(&context, Goal::clone(&goal)).await {
         Ok(report) => {

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use super::queue::{Obstacle, Queue, Turn};
-use super::{Fleet, Halt, Outcome, Progress, Rollout};
+use super::{Deferred, Fleet, Halt, Outcome, Progress, Rollout};
 use crate::{Error, ErrorKind, Fault, FaultKind, Migrator};
 
 /// How one visit ended.
@@ -43,7 +43,7 @@ pub(super) fn is_away(error: &Error) -> bool {
 }
 
 pub(super) type Work<C, T> =
-    Arc<dyn Fn(usize, Migrator<C>, C) -> BoxFuture<'static, Visit<T>> + Send + Sync>;
+    Arc<dyn Fn(usize, Migrator<C>, Deferred<C>) -> BoxFuture<'static, Visit<T>> + Send + Sync>;
 
 /// One pass over a fleet, in one or more stages.
 pub(super) struct Pass<'a, C, T> {

@@ -3,7 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::{Error, IntoStore, IntoTarget, Migrator, Namespace, Store, Target, TargetName};
+use futures_util::future::BoxFuture;
+
+use super::Deferred;
+use crate::{BoxError, Error, IntoStore, IntoTarget, Migrator, Namespace, Observer, Store, Target, TargetName};
 
 /// What a [`Fleet`](crate::Fleet) remembers of a tenant: a name, a `(name, data)` pair, or a type
 /// of the application's own. Keep it small.
@@ -33,15 +36,22 @@ impl<N: Tenant, T: Clone + Send + Sync + 'static> Tenant for (N, T) {
 /// One tenant's context and targets, and where its history is.
 #[must_use]
 pub struct Place<C = ()> {
-    context: C,
+    context: BoxFuture<'static, Result<C, BoxError>>,
     targets: Vec<(TargetName, Arc<dyn Target>)>,
     own_store: Option<Arc<dyn Store>>,
+    observers: Vec<Arc<dyn Observer>>,
 }
 
-impl<C> Place<C> {
+impl<C: Send + 'static> Place<C> {
     /// A place with no target, whose history is in the fleet's central store.
     pub fn new(context: C) -> Self {
-        Self { context, targets: Vec::new(), own_store: None }
+        Self::lazy(async { Ok(context) })
+    }
+
+    /// As [`new`](Self::new), with a context that is built only if the tenant may have work.
+    pub fn lazy(context: impl Future<Output = Result<C, BoxError>> + Send + 'static) -> Self {
+        let context = Box::pin(context);
+        Self { context, targets: Vec::new(), own_store: None, observers: Vec::new() }
     }
 
     /// Adds a target, named after its system.
@@ -63,13 +73,19 @@ impl<C> Place<C> {
         self
     }
 
+    /// Adds an observer of this tenant alone.
+    pub fn observer(mut self, observer: impl Observer) -> Self {
+        self.observers.push(Arc::new(observer));
+        self
+    }
+
     pub(super) fn settle(
         self,
         template: &Migrator<C>,
         name: &str,
-    ) -> Result<(Migrator<C>, C), Error> {
+    ) -> Result<(Migrator<C>, Deferred<C>), Error> {
         let base = template.namespace();
-        let migrator = match self.own_store {
+        let mut migrator = match self.own_store {
             Some(store) => template.relocate(store, base, self.targets)?,
             None => {
                 let store = Arc::clone(template.store());
@@ -78,7 +94,10 @@ impl<C> Place<C> {
                 migrator
             }
         };
-        Ok((migrator, self.context))
+        let all = &mut migrator.engine.audience.observers;
+        *all = all.iter().cloned().chain(self.observers).collect();
+        let context = Box::pin(super::of_application(&migrator, name, self.context));
+        Ok((migrator, context))
     }
 }
 
@@ -92,7 +111,7 @@ impl<C> fmt::Debug for Place<C> {
 }
 
 /// Escaping triples a name at worst, which must still fit a namespace.
-pub(super) fn refuse_bad_name(name: &str) -> Result<(), Error> {
+pub(crate) fn refuse_bad_name(name: &str) -> Result<(), Error> {
     const LONGEST: usize = 128;
     if name.is_empty() || name.len() > LONGEST || name.contains(char::is_control) {
         return Err(Error::usage(
@@ -105,7 +124,7 @@ pub(super) fn refuse_bad_name(name: &str) -> Result<(), Error> {
 
 /// The tenant's name, escaped so that it is never another tenant's log, a log of seeds or the
 /// store's `default` log.
-fn namespace(base: &Namespace, name: &str) -> Namespace {
+pub(crate) fn namespace(base: &Namespace, name: &str) -> Namespace {
     let mark = if matches!(name, "default" | "seeds") { "%" } else { "" };
     let name = name.replace('%', "%25").replace('/', "%2F");
     if *base == Namespace::default() {

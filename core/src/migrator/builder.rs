@@ -43,6 +43,7 @@ impl Cancellation {
 pub struct Builder<C = ()> {
     store: Arc<dyn Store>,
     namespace: Namespace,
+    tenant: Option<String>,
     targets: Vec<(TargetName, Arc<dyn Target>)>,
     operations: Operations<C>,
     hooks: Vec<Arc<dyn Hooks<C>>>,
@@ -54,6 +55,7 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
         Self {
             store,
             namespace: Namespace::default(),
+            tenant: None,
             targets: Vec::new(),
             operations: Operations::new(),
             hooks: Vec::new(),
@@ -94,6 +96,12 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
     /// Chooses the log in the store. Default: `default`.
     pub fn namespace(mut self, namespace: impl Into<Namespace>) -> Self {
         self.namespace = namespace.into();
+        self
+    }
+
+    /// Chooses the log that a [`Fleet`](crate::Fleet) keeps for this tenant in a central store.
+    pub fn tenant(mut self, name: impl Into<String>) -> Self {
+        self.tenant = Some(name.into());
         self
     }
 
@@ -246,14 +254,20 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
             });
         }
         let catalog = Arc::new(Catalog::new(entries, tombstones, warnings)?);
-        super::refuse_bad_namespace(&self.namespace)?;
-        let engine = Engine::new(
+        let mut namespace = self.namespace.clone();
+        if let Some(tenant) = &self.tenant {
+            crate::fleet::refuse_bad_name(tenant)?;
+            namespace = crate::fleet::namespace(&namespace, tenant);
+        }
+        super::refuse_bad_namespace(&namespace)?;
+        let mut engine = Engine::new(
             self.store,
-            self.namespace,
+            namespace,
             Targets::new(self.targets)?,
             catalog,
             Arc::new(self.settings),
         );
+        engine.tenant_of = self.tenant.map(|_| self.namespace);
         Ok(Migrator { engine, code: code.into(), hooks: self.hooks.into() })
     }
 }

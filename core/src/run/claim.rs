@@ -89,7 +89,6 @@ impl Run<'_> {
         let (target, key) = (engine.targets.require(name)?, engine.receipt_key(name));
         let (since, mut backoff) = (Instant::now(), Backoff::up_to(Duration::from_millis(500)));
         let mut last_trouble = None;
-        self.stake(name).await?;
         loop {
             let found = engine.patience.target(target, || target.receipt(&key)).await?;
             if let Some(mismatch) = compare(self.state(), name, found.as_ref())
@@ -114,6 +113,7 @@ impl Run<'_> {
             if let Some((claimed, found)) = claimed.as_mut().zip(found.as_ref()) {
                 claimed.holds.clone_from(&found.holds);
             }
+            self.stake(name).await?;
             self.connect(name).await?;
             let Err(fault) =
                 self.write(claimed.map(|to| ReceiptMove::new(key.clone(), found, to))).await

@@ -16,6 +16,8 @@ mod watch;
 
 use std::collections::BTreeMap;
 
+use futures_util::FutureExt;
+
 pub(crate) use claim::Belonging;
 pub use compare::Mismatch;
 pub(crate) use compare::compare;
@@ -201,7 +203,9 @@ impl<'a> Run<'a> {
     /// outcome is in the log by now, or will be settled by the next run.
     pub(crate) async fn end<T>(mut self, result: Result<T, Error>) -> Result<T, Error> {
         // A session left in a transaction could hold up the store, when both are one SQLite file.
-        self.sessions.clear();
+        for session in std::mem::take(&mut self.sessions).into_values().filter(|_| result.is_ok()) {
+            _ = self.engine.patience.once(session.finish().map(Ok)).await;
+        }
         let outcome = match &result {
             Ok(_) => Some(RunOutcome::Done),
             Err(error) if matches!(error.kind(), ErrorKind::LockLost | ErrorKind::Store { .. }) => {

@@ -312,6 +312,15 @@ impl Session for PostgresSession {
     async fn wipe(&mut self, keep: &ReceiptKey) -> Result<(), Fault> {
         self.drop_objects(keep).await
     }
+
+    /// Starting a server process costs more than a tenant's small steps do.
+    async fn finish(self: Box<Self>) {
+        let Self { mut connection, target, settings, .. } = *self;
+        let is_own = target.connections.pool().is_none() && !settings.is_pooled();
+        if target.is_tenant && is_own && connection.run("DISCARD ALL").await.is_ok() {
+            target.connections.give_back(connection);
+        }
+    }
 }
 
 /// The statements that may come before a transaction's first query.

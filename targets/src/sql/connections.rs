@@ -1,5 +1,6 @@
 //! Where a target's connections come from.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -21,6 +22,7 @@ pub(crate) struct Connections<DB: Database> {
     pool: Option<Pool<DB>>,
     idle: Mutex<Vec<DB::Connection>>,
     readers: Semaphore,
+    given_back: AtomicUsize,
 }
 
 impl<DB: Database<Connection: Wire>> Connections<DB> {
@@ -34,7 +36,13 @@ impl<DB: Database<Connection: Wire>> Connections<DB> {
 
     fn new(options: Arc<OptionsOf<DB>>, pool: Option<Pool<DB>>) -> Arc<Self> {
         let readers = Semaphore::new(MOST_READERS);
-        Arc::new(Self { options, pool, idle: Mutex::default(), readers })
+        Arc::new(Self {
+            options,
+            pool,
+            idle: Mutex::default(),
+            readers,
+            given_back: AtomicUsize::new(0),
+        })
     }
 
     pub(crate) fn options(&self) -> Arc<OptionsOf<DB>> {
@@ -79,6 +87,15 @@ impl<DB: Database<Connection: Wire>> Connections<DB> {
         };
         let result = first_use(&mut connection).await;
         Ok((connection, result))
+    }
+
+    /// Keeps a connection that is as good as new. Now and then it closes one all the same, because
+    /// a server process caches every table that it has seen.
+    pub(crate) fn give_back(&self, connection: DB::Connection) {
+        const USES: usize = 100;
+        if !(self.given_back.fetch_add(1, Ordering::Relaxed) + 1).is_multiple_of(USES) {
+            self.idle().push(connection);
+        }
     }
 
     /// Lends a connection to work that leaves it as it was, even if it is dropped halfway.

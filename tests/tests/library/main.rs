@@ -4,6 +4,7 @@
 #![cfg(unix)]
 
 mod adopt;
+mod fleet;
 mod golden;
 mod rehearsals;
 mod releases;

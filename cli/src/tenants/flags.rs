@@ -1,0 +1,106 @@
+//! The settings that name a fleet and pace a rollout.
+
+use crate::error::{CliError, Result};
+use crate::settings::{Key, Layers};
+
+#[derive(Clone, Default, clap::Args)]
+#[command(next_help_heading = "Tenants", next_display_order = 200, about = None, long_about = None)]
+pub(crate) struct TenantFlags {
+    /// A file of tenants, each a line of NAME URL
+    #[arg(long, global = true, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    tenants: Option<String>,
+    /// A query on the target for each tenant's name and URL, or for its Postgres schema
+    #[arg(long, global = true, value_name = "SQL", hide_short_help = true)]
+    tenant_query: Option<String>,
+    /// The target's Postgres schemas that are tenants, such as 'tenant_*'
+    #[arg(long, global = true, value_name = "PATTERN", hide_short_help = true)]
+    tenant_schemas: Option<String>,
+    /// Act on this tenant alone
+    #[arg(long, global = true, value_name = "NAME")]
+    pub(crate) tenant: Option<String>,
+    /// How many tenants are in flight at once [default: 8]
+    #[arg(long, global = true, value_name = "N", hide_short_help = true)]
+    jobs: Option<String>,
+    /// How many tenants must succeed before the others start
+    #[arg(long, global = true, value_name = "N", hide_short_help = true)]
+    canary: Option<String>,
+    /// Start no more tenants once this many have failed
+    #[arg(long, global = true, value_name = "N", hide_short_help = true)]
+    max_failures: Option<String>,
+}
+
+impl TenantFlags {
+    pub(crate) fn texts(&self) -> [(Key, &[String]); 6] {
+        [
+            (Key::Tenants, self.tenants.as_slice()),
+            (Key::TenantQuery, self.tenant_query.as_slice()),
+            (Key::TenantSchemas, self.tenant_schemas.as_slice()),
+            (Key::Jobs, self.jobs.as_slice()),
+            (Key::Canary, self.canary.as_slice()),
+            (Key::MaxFailures, self.max_failures.as_slice()),
+        ]
+    }
+}
+
+#[derive(Clone)]
+pub(super) enum Source {
+    File(String),
+    Query(String),
+    Schemas(String),
+}
+
+#[derive(Clone)]
+pub(crate) struct FleetSettings {
+    pub(super) source: Source,
+    pub(super) jobs: usize,
+    pub(super) canaries: usize,
+    pub(super) max_failures: Option<usize>,
+    /// For the URLs that have none.
+    pub(super) password: Option<String>,
+    /// Where dunlin's own tables are, which is no tenant.
+    pub(super) own_schema: Option<String>,
+}
+
+impl FleetSettings {
+    /// `None` if no tenants are named.
+    pub(crate) fn resolve(layers: &Layers<'_>) -> Result<Option<Self>> {
+        let text = |key| layers.get::<String>(key).map(Option::unwrap_or_default);
+        let source = match layers.strongest_of(&Key::TENANT_LISTS)[..] {
+            [] => return Ok(None),
+            [Key::Tenants] if layers.is_flag(Key::Target) => {
+                return Err(CliError::usage(
+                    "--target has no effect, because the file of tenants has each one's URL",
+                    "leave it out, and pick a tenant with --tenant NAME",
+                ));
+            }
+            [Key::Tenants] => Source::File(text(Key::Tenants)?),
+            [Key::TenantQuery] => Source::Query(text(Key::TenantQuery)?),
+            [_] => Source::Schemas(text(Key::TenantSchemas)?),
+            _ => {
+                return Err(CliError::usage(
+                    "the tenants are named in more than one way",
+                    "choose one of --tenants, --tenant-query and --tenant-schemas",
+                ));
+            }
+        };
+        let count = |key| layers.get::<u32>(key).map(|count| count.map(|count| count as usize));
+        let jobs = count(Key::Jobs)?.unwrap_or(8);
+        if !(1..=1024).contains(&jobs) {
+            let message = format!("{jobs} jobs are out of range");
+            return Err(CliError::usage(message, "give --jobs a number from 1 to 1024"));
+        }
+        Ok(Some(Self {
+            source,
+            jobs,
+            canaries: count(Key::Canary)?.unwrap_or_default(),
+            max_failures: count(Key::MaxFailures)?,
+            password: layers.get(Key::TargetPassword)?,
+            own_schema: layers.get(Key::Schema)?,
+        }))
+    }
+
+    /// Without this, a command would act on the database that only lists or holds the tenants.
+    pub(crate) fn refusal() -> CliError {
+        CliError::usage("this command acts on one tenant at a time", "pick one with --tenant NAME")
+    }
+}

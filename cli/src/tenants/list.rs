@@ -1,0 +1,115 @@
+//! Reads a list of tenants, and refuses the whole of it for one bad entry.
+
+use std::collections::HashMap;
+
+use dunlin_core::{Address, Migrator};
+use dunlin_stores::MemoryStore;
+
+use crate::error::{CliError, Result};
+use crate::settings::{TargetUrl, with_password};
+
+pub(crate) struct Listed {
+    pub(crate) name: String,
+    /// `None` for a schema of the target.
+    pub(super) database: Option<TargetUrl>,
+}
+
+pub(super) struct List<'a> {
+    pub(super) tenants: Vec<Listed>,
+    options: &'a dunlin_targets::Options,
+    password: Option<&'a str>,
+    /// What an entry is called in an error: a line or a row.
+    unit: &'static str,
+    names: HashMap<String, usize>,
+    urls: HashMap<String, usize>,
+}
+
+impl<'a> List<'a> {
+    pub(super) fn new(options: &'a dunlin_targets::Options, password: Option<&'a str>) -> Self {
+        let (names, urls) = Default::default();
+        Self { tenants: Vec::new(), options, password, unit: "row", names, urls }
+    }
+
+    pub(super) fn read_file(&mut self, path: &str) -> Result {
+        self.unit = "line";
+        for (line, number) in dunlin_sources::read_text(path)?.lines().map(str::trim).zip(1..) {
+            if !line.is_empty() && !line.starts_with('#') {
+                split(line)
+                    .and_then(|(name, url)| self.add(number, name, Some(url)))
+                    .map_err(|error| error.at(path, number))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn read_rows(&mut self, rows: &[Vec<String>]) -> Result {
+        for (row, number) in rows.iter().zip(1..) {
+            let added = match &row[..] {
+                [name] => self.add(number, name, None),
+                [name, url] => self.add(number, name, Some(url.trim())),
+                _ => Err(CliError::usage(
+                    format!("it has {} columns", row.len()),
+                    "select a name and a URL, or only the name of a Postgres schema",
+                )),
+            };
+            added.map_err(|error| error.about(format_args!("row {number} of the tenants")))?;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, number: usize, name: &str, url: Option<&str>) -> Result {
+        if name.contains("://") {
+            return Err(CliError::usage("a URL stands in place of the name", FORM));
+        }
+        // The library's own rule for names, applied where the line is still known.
+        Migrator::<()>::builder(MemoryStore::new()).tenant(name).build()?;
+        let unit = self.unit;
+        if let Some(first) = self.names.insert(name.to_owned(), number) {
+            let message = format!("tenant {name} is already on {unit} {first}");
+            return Err(CliError::usage(message, "list each tenant once"));
+        }
+        let check = |url| TargetUrl::new(None, with_password(url, self.password), self.options);
+        let database = url.map(check).transpose()?;
+        if let Some(first) = url.and_then(|url| self.urls.insert(url.to_owned(), number)) {
+            return Err(CliError::usage(
+                format!("tenant {name} has the same URL as the tenant on {unit} {first}"),
+                "list each database once; for tenants that are schemas, use --tenant-schemas",
+            ));
+        }
+        self.tenants.push(Listed { name: name.to_owned(), database });
+        Ok(())
+    }
+}
+
+const FORM: &str = "give the name and then the URL, as in `acme postgres://app@db/acme`";
+
+/// The name is all that comes before the URL, as it is written. A comment may follow the URL.
+fn split(line: &str) -> Result<(&str, &str)> {
+    let starts_url = |rest: &&str| {
+        let word = rest.split(char::is_whitespace).next().unwrap_or_default();
+        word.contains("://") || Address::from(word).scheme().as_deref() == Some("sqlite")
+    };
+    let mut rests = line.match_indices([' ', '\t']).map(|(at, _)| &line[at + 1..]);
+    let rest = rests
+        .find(starts_url)
+        .ok_or_else(|| CliError::usage("this line is not a name and a URL", FORM))?;
+    let end = [" #", "\t#"].iter().filter_map(|mark| rest.find(mark)).min().unwrap_or(rest.len());
+    Ok((line[..line.len() - rest.len()].trim(), rest[..end].trim()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_all_that_comes_before_the_url() {
+        for (line, name, url) in [
+            ("acme\tredis://db/1", "acme", "redis://db/1"),
+            ("o'brien \"eu\" {a}/b #2  mysql://db/a # ours", "o'brien \"eu\" {a}/b #2", "mysql://db/a"),
+            ("region: west sqlite:my files/a.db", "region: west", "sqlite:my files/a.db"),
+        ] {
+            assert_eq!(split(line).unwrap(), (name, url));
+        }
+        assert!(split("acme").is_err() && split("postgres://db/acme").is_err());
+    }
+}

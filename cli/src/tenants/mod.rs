@@ -1,0 +1,70 @@
+//! Commands on many tenants, and `--tenant` on one of them.
+
+mod flags;
+mod groups;
+mod list;
+mod progress;
+mod rollout;
+mod roster;
+mod standing;
+
+use std::sync::Arc;
+
+use dunlin_core::{BoxError, Fleet, Migrator, Namespace, Notice, Place};
+use dunlin_stores::MemoryStore;
+
+pub(crate) use self::flags::{FleetSettings, TenantFlags};
+pub(crate) use self::rollout::roll_out;
+pub(crate) use self::roster::{Chosen, Roster};
+pub(crate) use self::standing::{check, status};
+use crate::Settings;
+use crate::context::{App, Context};
+use crate::error::Result;
+use crate::output::Tone;
+
+impl<C: App> Context<C> {
+    /// The fleet that `settings` names, and the migrator that its tenants are made from.
+    pub(crate) async fn fleet(&self, settings: &Settings) -> Result<(Fleet<C>, Migrator<C>)> {
+        let operations = self.operations()?;
+        let roster = Arc::new(Roster::read(settings).await?);
+        if roster.tenants.is_empty() {
+            self.out.warn("the list of tenants is empty");
+        }
+        let template = self.builder(&roster.central())?.operations(operations).build()?;
+        let tenants = roster.tenants.iter().enumerate();
+        let tenants: Vec<_> = tenants.map(|(at, tenant)| (tenant.name.clone(), at)).collect();
+        let jobs = roster.jobs;
+        let (out, make_context) = (self.out.clone(), Arc::clone(&self.cli.make_context));
+        let configure = self.cli.configure.clone();
+        let place = move |(name, at): (String, usize)| -> Result<Place<C>> {
+            let settings = roster.settings_of(&roster.tenants[at])?;
+            let (make_context, own) = (Arc::clone(&make_context), settings.clone());
+            let mut place = Place::lazy(async move { make_context(own).await });
+            for (name, target) in settings.open_targets()? {
+                place = place.named_target(name, target);
+            }
+            // Only the targets are wanted here: the template has all else that was configured.
+            if !configure.is_empty() {
+                let empty = Migrator::builder(MemoryStore::new());
+                let added = configure.iter().fold(empty, |all, adjust| adjust(all, &settings));
+                for (name, target) in added.build()?.targets() {
+                    place = place.named_target(name, Arc::clone(target));
+                }
+            }
+            if !roster.is_central() {
+                place = place.own_store(settings.open_store()?);
+            }
+            let out = out.clone();
+            Ok(place.observer(move |_: &Namespace, notice: Notice<'_>| {
+                if let Notice::Output { id, line, .. } = notice {
+                    out.note(Tone::Faint.paint(format!("{name} {id} | ")).then(line));
+                }
+            }))
+        };
+        let fleet = Fleet::new(&template, tenants, move |tenant| {
+            let place = place(tenant).map_err(|error| BoxError::from(error.message.clone()));
+            std::future::ready(place)
+        })?;
+        Ok((fleet.jobs(jobs), template))
+    }
+}
