@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::fmt;
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use dunlin_core::{BoxError, Builder, Op, Operations};
@@ -49,10 +50,10 @@ type Configure<C> = dyn Fn(Builder<C>, &Settings) -> Builder<C> + Send + Sync;
 #[must_use]
 pub struct Cli<C = ()> {
     pub(crate) name: String,
-    pub(crate) make_context: Box<MakeContext<C>>,
+    pub(crate) make_context: Arc<MakeContext<C>>,
     pub(crate) operations: Operations<C>,
     pub(crate) embedded: Option<Operations<C>>,
-    pub(crate) configure: Vec<Box<Configure<C>>>,
+    pub(crate) configure: Vec<Arc<Configure<C>>>,
 }
 
 impl Cli {
@@ -81,7 +82,7 @@ impl<C: Clone + Send + Sync + 'static> Cli<C> {
         let name = Path::new(&program).file_stem().and_then(|name| name.to_str());
         Self {
             name: name.unwrap_or("dunlin").to_owned(),
-            make_context: Box::new(move |settings| make(settings).boxed()),
+            make_context: Arc::new(move |settings| make(settings).boxed()),
             operations: Operations::new(),
             embedded: None,
             configure: Vec::new(),
@@ -121,7 +122,7 @@ impl<C: Clone + Send + Sync + 'static> Cli<C> {
         mut self,
         adjust: impl Fn(Builder<C>, &Settings) -> Builder<C> + Send + Sync + 'static,
     ) -> Self {
-        self.configure.push(Box::new(adjust));
+        self.configure.push(Arc::new(adjust));
         self
     }
 
@@ -158,18 +159,22 @@ impl<C: Clone + Send + Sync + 'static> Cli<C> {
                 return out.finish(Err(error), None);
             }
         };
-        let context = Context::new(self, flags, out.clone(), signals.state());
+        let mut context = Context::new(self, flags, out.clone(), signals.state());
         let keep_flushing = async {
             loop {
                 tokio::time::sleep(FLUSH_INTERVAL).await;
                 out.flush();
             }
         };
+        let work = async {
+            context.choose_tenant().await?;
+            command.run(&context).await
+        };
         // Dropping the command kills a script's process group.
         let result = tokio::select! {
             biased;
             () = signals.insisted() => Err(CliError::abandoned()),
-            result = Box::pin(command.run(&context)) => result,
+            result = Box::pin(work) => result,
             never = keep_flushing => never,
         };
         out.finish(result, signals.received())

@@ -21,7 +21,7 @@ impl<C: Clone + Send + Sync + 'static> App for C {}
 pub(crate) struct Context<C> {
     pub(crate) out: Output,
     pub(crate) flags: Flags,
-    cli: Cli<C>,
+    pub(crate) cli: Cli<C>,
     signals: Arc<SignalState>,
     sources: OnceLock<Sources>,
     settings: OnceLock<Settings>,
@@ -45,6 +45,14 @@ impl<C: App> Context<C> {
             layers.overridden().iter().for_each(|warning| self.out.warn(warning));
             Ok(settings)
         })
+    }
+
+    /// With `--tenant`, makes that tenant's settings the ones in use.
+    pub(crate) async fn choose_tenant(&mut self) -> Result {
+        if let Some(name) = &self.flags.tenants.tenant {
+            self.settings = self.roster(self.settings()?).await?.find(name)?.into();
+        }
+        Ok(())
     }
 
     /// The folders of operations, not yet read. It needs no target.

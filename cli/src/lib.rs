@@ -11,6 +11,7 @@ mod error;
 mod output;
 mod settings;
 mod signals;
+mod tenants;
 
 pub use app::Cli;
 pub use arguments::Arguments;

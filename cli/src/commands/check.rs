@@ -34,6 +34,10 @@ impl CheckArgs {
         if !self.scratch.is_empty() {
             return super::scratch::round_trip(cx, &self.scratch).await;
         }
+        if cx.settings()?.fleet.is_some() {
+            return crate::tenants::check(cx, self.tags.narrow(Up::all()), self.patience(cx)?)
+                .await;
+        }
         let (migrator, selection) = (cx.migrator()?, self.tags.narrow(Up::all()));
         let status = match self.patience(cx)? {
             Some(timeout) => migrator.wait(selection, timeout).await?,

@@ -34,6 +34,9 @@ pub(crate) async fn pursue<C: App>(
     ask: Ask,
 ) -> Result {
     let (goal, settings) = (goal.into(), cx.settings()?);
+    if settings.fleet.is_some() && matches!(goal, Goal::Up(_)) {
+        return crate::tenants::roll_out(cx, goal, preview).await;
+    }
     if cx.flags.dry_run || preview.sql {
         let migrator = cx.migrator()?;
         let plan = migrator.plan(goal.clone()).await?;

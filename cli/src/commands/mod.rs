@@ -8,7 +8,7 @@ mod decide;
 mod deleting;
 mod down;
 mod from_target;
-mod goal;
+pub(crate) mod goal;
 mod init;
 mod log;
 mod mark;

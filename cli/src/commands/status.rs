@@ -17,6 +17,9 @@ pub(crate) struct StatusArgs {}
 
 impl StatusArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+        if cx.settings()?.fleet.is_some() {
+            return crate::tenants::status(cx).await;
+        }
         let (migrator, settings) = (cx.migrator()?, cx.settings()?);
         let status = migrator.status().await?;
         whereabouts(&migrator, settings).into_iter().for_each(|line| cx.out.note(line));
@@ -41,6 +44,7 @@ pub(crate) fn whereabouts<C>(migrator: &Migrator<C>, settings: &Settings) -> Vec
     let (store, targets) = (migrator.store().location(), locations(migrator));
     let mut lines =
         Vec::from_iter(settings.environment().map(|name| format!("environment {name}")));
+    lines.extend(settings.tenant().map(|name| format!("tenant {name}")));
     lines.extend(targets.iter().map(|(name, location)| format!("target {name}: {location}")));
     let is_in_target = targets.len() == 1 && targets.values().all(|location| *location == store);
     let store = if is_in_target { "the target" } else { &store };

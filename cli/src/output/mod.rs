@@ -145,6 +145,12 @@ impl Output {
         }
     }
 
+    /// Takes fields back out of the JSON document, to nest them.
+    pub(crate) fn take_json(&self, names: &[&str]) -> Value {
+        let document = &mut self.state().document;
+        names.iter().filter_map(|name| document.remove_entry(*name)).collect()
+    }
+
     /// A line on standard error.
     pub(crate) fn note(&self, line: impl Into<Line>) {
         self.write_stderr(&line.into(), "\n");

@@ -91,6 +91,9 @@ pub(crate) struct Flags {
     /// Refuse every rollback
     #[arg(long, global = true, hide_short_help = true)]
     pub(crate) forward_only: bool,
+
+    #[command(flatten)]
+    pub(crate) tenants: crate::tenants::TenantFlags,
 }
 
 impl Flags {
@@ -120,7 +123,7 @@ impl Flags {
             self.allow_eviction.then_some((Key::AllowEviction, "true")),
             self.forward_only.then_some((Key::ForwardOnly, "true")),
         ];
-        let texts = texts.into_iter();
+        let texts = texts.into_iter().chain(self.tenants.texts());
         texts
             .flat_map(|(key, texts)| texts.iter().map(move |text| (key, text.as_str())))
             .chain(switches.into_iter().flatten())
@@ -160,6 +163,7 @@ impl Flags {
     pub(crate) fn to_repeat(&self) -> Repeated {
         let mut repeated = Repeated::default();
         self.env.iter().for_each(|name| repeated.push("--env", name));
+        self.tenants.tenant.iter().for_each(|name| repeated.push("--tenant", name));
         for (key, text) in self.values() {
             match key {
                 Key::Target | Key::Store => {

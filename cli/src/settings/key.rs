@@ -63,6 +63,12 @@ keys! {
     LockWait "lock_wait" Duration,
     LockRetries "lock_retries" u32,
     Grace "grace" Duration,
+    Tenants "tenants" String,
+    TenantQuery "tenant_query" String,
+    TenantSchemas "tenant_schemas" String,
+    Jobs "jobs" u32,
+    Canary "canary" u32,
+    MaxFailures "max_failures" u32,
     ForwardOnly "forward_only" bool,
     OutOfOrder "policies.out_of_order" Policy,
     Missing "policies.missing" Policy,
@@ -74,6 +80,10 @@ keys! {
 }
 
 impl Key {
+    /// The ways to name tenants.
+    pub(crate) const TENANT_LISTS: [Self; 3] =
+        [Self::Tenants, Self::TenantQuery, Self::TenantSchemas];
+
     pub(super) fn flag(self) -> String {
         format!("--{}", self.name().replace('_', "-"))
     }
@@ -101,6 +111,7 @@ impl Key {
     /// Whether it says which server to connect to, or how to get in.
     pub(super) fn is_connection(self) -> bool {
         matches!(self, Self::Target | Self::Store | Self::TargetPassword | Self::StorePassword)
+            || Self::TENANT_LISTS.contains(&self)
     }
 
     /// Whether it decides which history is meant.

@@ -143,7 +143,8 @@ impl<'a> Layers<'a> {
     fn order(&self, key: Key) -> Vec<&'a Layer> {
         let Sources { flags, environment, file, .. } = self.sources;
         let Some((_, section)) = self.section else { return vec![flags, environment, &file.top] };
-        let has_own_server = section.get(Key::Target).or(section.get(Key::Store)).is_some();
+        let has_own_server =
+            [Key::Target, Key::Store, Key::Tenants].iter().any(|key| section.get(*key).is_some());
         if self.is_by_name && key.is_connection() && has_own_server {
             vec![section, &file.top]
         } else if self.is_by_name && key.locates_history() {
@@ -155,6 +156,21 @@ impl<'a> Layers<'a> {
 
     fn strongest(&self, key: Key) -> &'a [Given] {
         self.order(key).into_iter().find_map(|layer| layer.get(key)).unwrap_or_default()
+    }
+
+    /// Of settings that exclude each other, those in the strongest source that has any.
+    pub(crate) fn strongest_of(&self, keys: &[Key]) -> Vec<Key> {
+        let layers = keys.first().map(|key| self.order(*key)).unwrap_or_default().into_iter();
+        layers
+            .map(|layer| {
+                Vec::from_iter(keys.iter().copied().filter(|key| layer.get(*key).is_some()))
+            })
+            .find(|given| !given.is_empty())
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn is_flag(&self, key: Key) -> bool {
+        self.strongest(key).iter().any(|given| matches!(given.origin, Origin::Flag))
     }
 
     fn expand(&self, key: Key, given: &Given) -> Result<Given> {

@@ -24,9 +24,10 @@ use dunlin_targets::ScriptTarget;
 pub(crate) use self::flags::Flags;
 pub(crate) use self::key::{Key, Setting};
 pub(crate) use self::layers::{Layers, Sources};
-pub(crate) use self::url::{TargetUrl, split_name, without_password};
+pub(crate) use self::url::{TargetUrl, split_name, with_password, without_password};
 use crate::context::App;
 use crate::error::{CliError, Result};
+use crate::tenants::{Chosen, FleetSettings};
 
 pub(crate) const CONFIG_FILE: &str = "dunlin.toml";
 const DEFAULT_STORE: &str = "dunlin.jsonl";
@@ -47,6 +48,9 @@ pub struct Settings {
     pub(crate) variables: BTreeMap<String, String>,
     pub(crate) app_version: Option<String>,
     pub(crate) limits: Limits,
+    /// Set while they are about many tenants, and so about no one log.
+    pub(crate) fleet: Option<FleetSettings>,
+    pub(crate) tenant: Option<Chosen>,
     /// What `.env` adds to the environment of scripts.
     script_environment: Vec<(String, String)>,
 }
@@ -68,6 +72,11 @@ impl Settings {
     /// The name of the environment, if one was chosen.
     pub fn environment(&self) -> Option<&str> {
         self.environment.as_deref()
+    }
+
+    /// The name of the tenant, if they are one tenant's. The targets are then that tenant's.
+    pub fn tenant(&self) -> Option<&str> {
+        self.tenant.as_ref().map(|tenant| tenant.name.as_str())
     }
 
     /// Which log in the store.
@@ -135,6 +144,8 @@ impl Settings {
                 lock_retries: layers.get(Key::LockRetries)?,
                 grace: layers.get(Key::Grace)?,
             },
+            fleet: FleetSettings::resolve(layers)?,
+            tenant: None,
             script_environment: layers.script_environment(),
         })
     }
@@ -162,9 +173,14 @@ impl Settings {
         for (name, value) in &self.script_environment {
             scripts = scripts.env(name, value);
         }
+        if let Some(name) = self.tenant() {
+            scripts = scripts.env("DUNLIN_TENANT", name);
+        }
+        let schema = self.tenant.as_ref().and_then(|tenant| tenant.schema.clone());
         let mut targets = Vec::new();
         for TargetUrl { name, url } in &self.targets {
-            targets.push((name.clone(), dunlin_targets::open(url, &self.target_options)?));
+            let open = || dunlin_targets::open(url, &self.target_options);
+            targets.push((name.clone(), schema.clone().map_or_else(open, Ok)?));
             scripts = scripts.target_url(name, url.clone());
         }
         targets.push((scripts.system().into(), Arc::new(scripts)));
@@ -177,10 +193,16 @@ impl Settings {
     }
 
     pub(crate) fn builder<C: App>(&self) -> Result<Builder<C>> {
+        if self.fleet.is_some() {
+            return Err(FleetSettings::refusal());
+        }
         let mut builder = Migrator::builder(self.open_store()?)
             .namespace(&self.namespace)
             .policies(self.policies.clone())
             .naming(self.naming.clone());
+        if let Some(tenant) = self.tenant.as_ref().filter(|tenant| tenant.is_central) {
+            builder = builder.tenant(&tenant.name);
+        }
         for (name, target) in self.open_targets()? {
             builder = builder.named_target(name, target);
         }

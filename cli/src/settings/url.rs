@@ -64,7 +64,7 @@ pub(super) fn store(
 }
 
 /// Puts the password in a server's URL that has none.
-fn with_password(url: &str, password: Option<&str>) -> Address {
+pub(crate) fn with_password(url: &str, password: Option<&str>) -> Address {
     let address = Address::from(url);
     let is_server =
         !matches!(address.scheme().as_deref(), None | Some("sqlite" | "file" | "memory"));

@@ -105,7 +105,11 @@ mod tests {
     fn a_name_is_all_that_comes_before_the_url() {
         for (line, name, url) in [
             ("acme\tredis://db/1", "acme", "redis://db/1"),
-            ("o'brien \"eu\" {a}/b #2  mysql://db/a # ours", "o'brien \"eu\" {a}/b #2", "mysql://db/a"),
+            (
+                "o'brien \"eu\" {a}/b #2  mysql://db/a # ours",
+                "o'brien \"eu\" {a}/b #2",
+                "mysql://db/a",
+            ),
             ("region: west sqlite:my files/a.db", "region: west", "sqlite:my files/a.db"),
         ] {
             assert_eq!(split(line).unwrap(), (name, url));

@@ -9,8 +9,9 @@ mod roster;
 mod standing;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use dunlin_core::{BoxError, Fleet, Migrator, Namespace, Notice, Place};
+use dunlin_core::{BoxError, ErrorClass, Fleet, Migrator, Namespace, Notice, Place};
 use dunlin_stores::MemoryStore;
 
 pub(crate) use self::flags::{FleetSettings, TenantFlags};
@@ -19,14 +20,27 @@ pub(crate) use self::roster::{Chosen, Roster};
 pub(crate) use self::standing::{check, status};
 use crate::Settings;
 use crate::context::{App, Context};
-use crate::error::Result;
+use crate::error::{CliError, Result};
 use crate::output::Tone;
 
 impl<C: App> Context<C> {
+    /// The tenants that `settings` names. A signal ends the wait for their list.
+    pub(crate) async fn roster(&self, settings: &Settings) -> Result<Roster> {
+        let stopped = async {
+            while !self.cancellation().is_cancelled() {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        };
+        tokio::select! {
+            roster = Roster::read(settings) => roster,
+            () = stopped => Err(CliError::new(ErrorClass::Cancelled, "stopped before anything ran")),
+        }
+    }
+
     /// The fleet that `settings` names, and the migrator that its tenants are made from.
     pub(crate) async fn fleet(&self, settings: &Settings) -> Result<(Fleet<C>, Migrator<C>)> {
         let operations = self.operations()?;
-        let roster = Arc::new(Roster::read(settings).await?);
+        let roster = Arc::new(self.roster(settings).await?);
         if roster.tenants.is_empty() {
             self.out.warn("the list of tenants is empty");
         }

@@ -34,7 +34,9 @@ pub(super) fn watched<C: App>(fleet: Fleet<C>, out: &Output, tells_of_failures: 
     })
 }
 
-fn describe(Progress { total, done, running, waiting, failed, remaining, .. }: &Progress) -> String {
+fn describe(
+    Progress { total, done, running, waiting, failed, remaining, .. }: &Progress,
+) -> String {
     let mut parts = vec![format!("{done} of {total} done"), format!("{running} running")];
     parts.extend((*waiting > 0).then(|| format!("{waiting} locked or away")));
     parts.push(format!("{failed} failed"));

@@ -19,15 +19,21 @@ pub(crate) async fn roll_out<C: App>(cx: &Context<C>, goal: Goal, preview: &Prev
         return rehearse(out, watched(fleet, out, false), &template, goal, preview).await;
     }
     if let Some(pace) = &settings.fleet {
-        fleet = pace.max_failures.into_iter().fold(fleet.canary(pace.canaries), Fleet::max_failures);
+        fleet =
+            pace.max_failures.into_iter().fold(fleet.canary(pace.canaries), Fleet::max_failures);
     }
     let rollout = watched(fleet, out, true).run(goal).await?;
     out.set_bar(None);
     groups::warn(out, rollout.done().map(|(name, done)| (name, &done.warnings[..])));
-    groups::json(out, &rollout, |_| "failed".to_owned(), |_, done| {
-        let state = if done.steps == 0 { "current" } else { "migrated" };
-        json!({ "state": state, "applied": done.steps, "warnings": done.warnings })
-    });
+    groups::json(
+        out,
+        &rollout,
+        |_| "failed".to_owned(),
+        |_, done| {
+            let state = if done.steps == 0 { "current" } else { "migrated" };
+            json!({ "state": state, "applied": done.steps, "warnings": done.warnings })
+        },
+    );
     for (steps, names) in group(rollout.done().map(|(name, done)| (done.steps, name))) {
         let tenants = words::count(names.len(), "tenant");
         let what = match steps {
@@ -38,7 +44,8 @@ pub(crate) async fn roll_out<C: App>(cx: &Context<C>, goal: Goal, preview: &Prev
         };
         out.line(what.then(": ").then(some_of(&names)));
     }
-    conclude(out, &rollout, "failed").map_err(|error| error.hint("a second run does only what is left"))
+    conclude(out, &rollout, "failed")
+        .map_err(|error| error.hint("a second run does only what is left"))
 }
 
 async fn rehearse<C: App>(
@@ -57,10 +64,15 @@ async fn rehearse<C: App>(
         plans.extend(known.is_none().then(|| Arc::clone(plan)));
         (number, name)
     }));
-    groups::json(out, &rollout, |_| "failed".to_owned(), |_, plan| {
-        let number = plans.iter().position(|known| Arc::ptr_eq(known, plan));
-        json!({ "state": if plan.is_empty() { "current" } else { "pending" }, "plan": number })
-    });
+    groups::json(
+        out,
+        &rollout,
+        |_| "failed".to_owned(),
+        |_, plan| {
+            let number = plans.iter().position(|known| Arc::ptr_eq(known, plan));
+            json!({ "state": if plan.is_empty() { "current" } else { "pending" }, "plan": number })
+        },
+    );
     let mut described = Vec::new();
     for (plan, names) in plans.iter().zip(groups.values()) {
         let (steps, tenants) = (plan.steps().len(), words::count(names.len(), "tenant"));

@@ -59,7 +59,8 @@ impl Roster {
             Source::Schemas(pattern) => {
                 let url = &database(settings)?.url;
                 let names = patiently(settings, || postgres::schemas(url, pattern)).await?;
-                let names = names.into_iter().filter(|name| Some(name) != fleet.own_schema.as_ref());
+                let names =
+                    names.into_iter().filter(|name| Some(name) != fleet.own_schema.as_ref());
                 list.read_rows(&Vec::from_iter(names.map(|name| vec![name])))?;
             }
         }
@@ -103,7 +104,8 @@ impl Roster {
         let (name, mut settings) = (tenant.name.clone(), self.base.clone());
         let mut schema = None;
         settings.targets.extend(tenant.database.clone());
-        if let Some((database, open)) = self.schemas.as_ref().filter(|_| tenant.database.is_none()) {
+        if let Some((database, open)) = self.schemas.as_ref().filter(|_| tenant.database.is_none())
+        {
             schema = Some(open(&name)?);
             let url = in_schema(&database.url, &name);
             settings.targets.push(TargetUrl { url, ..database.clone() });
@@ -185,7 +187,10 @@ mod postgres {
         Err(absent())
     }
 
-    pub(super) fn opener(_: &Address, _: &dunlin_targets::Options) -> Result<Box<OpenSchema>, Fault> {
+    pub(super) fn opener(
+        _: &Address,
+        _: &dunlin_targets::Options,
+    ) -> Result<Box<OpenSchema>, Fault> {
         Err(absent())
     }
 }

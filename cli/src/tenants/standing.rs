@@ -52,21 +52,27 @@ pub(crate) async fn check<C: App>(
 
 fn show(out: &Output, rollout: &Rollout<TenantStatus>) {
     out.set_bar(None);
-    groups::json(out, rollout, |error| TenantState::of_error(error).to_string(), |name, status| {
-        json!({
-            "state": status.state,
-            "applied": status.applied,
-            "pending": status.pending,
-            "latest": status.latest,
-            "next": status.next,
-            "warnings": status.warnings,
-            "error": status.problem.as_ref().map(|error| groups::error_json(out, name, error)),
-        })
-    });
+    groups::json(
+        out,
+        rollout,
+        |error| TenantState::of_error(error).to_string(),
+        |name, status| {
+            json!({
+                "state": status.state,
+                "applied": status.applied,
+                "pending": status.pending,
+                "latest": status.latest,
+                "next": status.next,
+                "warnings": status.warnings,
+                "error": status.problem.as_ref().map(|error| groups::error_json(out, name, error)),
+            })
+        },
+    );
     let read = rollout.done().map(|(name, one)| {
         ((one.state, Some((one.pending, one.latest.as_ref().map(Id::as_str)))), name)
     });
-    let unread = rollout.failures().map(|(name, error)| ((TenantState::of_error(error), None), name));
+    let unread =
+        rollout.failures().map(|(name, error)| ((TenantState::of_error(error), None), name));
     let mut table = Table::new(["State", "Count", "Latest", "Pending", "Tenants"]);
     for ((state, position), names) in group(read.chain(unread)) {
         let tone = match state {

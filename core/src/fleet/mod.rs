@@ -104,7 +104,8 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
     {
         let (mut stream, mut tenants) = (std::pin::pin!(tenants), Vec::new());
         while let Some(tenant) = stream.next().await {
-            let unlisted = |error: E| fault(&migrator.engine.secrets, "list of tenants", error.into());
+            let unlisted =
+                |error: E| fault(&migrator.engine.secrets, "list of tenants", error.into());
             tenants.push(tenant.map_err(unlisted)?);
         }
         Self::new(migrator, tenants, place)
@@ -129,7 +130,7 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
         self
     }
 
-    /// Calls `watcher` whenever a tenant starts or ends. It must return quickly.
+    /// Calls `watcher` whenever a tenant starts or ends, and every second. It must return quickly.
     pub fn on_progress(mut self, watcher: impl Fn(&Progress<'_>) + Send + Sync + 'static) -> Self {
         self.watcher = Some(Arc::new(watcher));
         self

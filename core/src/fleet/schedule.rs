@@ -13,6 +13,8 @@ use super::queue::{Obstacle, Queue, Turn};
 use super::{Deferred, Fleet, Halt, Outcome, Progress, Rollout};
 use crate::{Error, ErrorKind, Fault, FaultKind, Migrator};
 
+const TELL_EVERY: Duration = Duration::from_secs(1);
+
 /// How one visit ended.
 pub(super) enum Visit<T> {
     Done(T),
@@ -114,7 +116,7 @@ impl<'a, C: Clone + Send + Sync + 'static, T: Send + 'static> Pass<'a, C, T> {
                 biased;
                 Some(ended) = running.join_next() => ended,
                 () = cancellation.cancelled(), if due.is_some() => continue,
-                () = sleep_until(due.unwrap_or(self.began)), if due.is_some() => continue,
+                () = sleep_until(due.unwrap_or(Instant::now() + TELL_EVERY)) => continue,
             };
             // A task is lost only when the runtime shuts down.
             let Ok((turn, visit)) = ended else { continue };

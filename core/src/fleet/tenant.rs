@@ -6,7 +6,10 @@ use std::sync::Arc;
 use futures_util::future::BoxFuture;
 
 use super::Deferred;
-use crate::{BoxError, Error, IntoStore, IntoTarget, Migrator, Namespace, Observer, Store, Target, TargetName};
+use crate::{
+    BoxError, Error, IntoStore, IntoTarget, Migrator, Namespace, Observer, Store, Target,
+    TargetName,
+};
 
 /// What a [`Fleet`](crate::Fleet) remembers of a tenant: a name, a `(name, data)` pair, or a type
 /// of the application's own. Keep it small.

@@ -11,3 +11,4 @@ mod running;
 mod saved_files;
 mod sql_files;
 mod support;
+mod tenants;
