@@ -128,7 +128,8 @@ pub(crate) fn refuse_bad_name(name: &str) -> Result<(), Error> {
 /// The tenant's name, escaped so that it is never another tenant's log, a log of seeds or the
 /// store's `default` log.
 pub(crate) fn namespace(base: &Namespace, name: &str) -> Namespace {
-    let mark = if matches!(name, "default" | "seeds") { "%" } else { "" };
+    let plain = Namespace::from(name);
+    let mark = if plain == Namespace::default() || plain.is_seeds() { "%" } else { "" };
     let name = name.replace('%', "%25").replace('/', "%2F");
     if *base == Namespace::default() {
         format!("{mark}{name}").into()
@@ -145,9 +146,9 @@ mod tests {
 
     #[test]
     fn no_two_tenants_share_a_log_and_none_takes_a_reserved_one() {
-        let names = ["a", "default", "%default", "seeds", "a/seeds", "a%2Fseeds", "billing/a"];
+        let names = ["a", "default", "%default", "seeds", "seeds:a", "billing%2Fa", "billing/a"];
         let mut taken: HashSet<Namespace> =
-            ["default", "seeds", "a/seeds", "billing/seeds"].map(Namespace::from).into();
+            ["default", "seeds", "seeds:a", "seeds:billing"].map(Namespace::from).into();
         for base in ["default", "billing"] {
             for name in names {
                 assert!(taken.insert(namespace(&base.into(), name)), "{base} {name}");
