@@ -38,7 +38,7 @@ impl CopyLogArgs {
         let destination =
             dunlin_stores::open(&self.to.trim().into(), &cx.settings()?.store_options)
                 .map_err(|fault| CliError::from(fault).about("--to"))?;
-        let source = cx.log_migrator()?;
+        let source = if self.all { cx.store_migrator().await? } else { cx.log_migrator()? };
         let (from, to) = (source.store().location(), destination.location());
         let mode = if self.backup { CopyMode::Backup } else { CopyMode::Move };
         let (chosen, others): (Vec<_>, Vec<_>) = (source.namespaces().await?.into_iter())

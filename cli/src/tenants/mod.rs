@@ -37,6 +37,18 @@ impl<C: App> Context<C> {
         }
     }
 
+    /// As [`log_migrator`](Self::log_migrator), but a fleet with a central store will do.
+    pub(crate) async fn store_migrator(&self) -> Result<Migrator<C>> {
+        let settings = self.settings()?;
+        if settings.fleet.is_some() {
+            let roster = self.roster(settings).await?;
+            if roster.is_central() {
+                return Ok(self.builder(&roster.central())?.observer(self.progress()).build()?);
+            }
+        }
+        self.log_migrator()
+    }
+
     /// The fleet that `settings` names, and the migrator that its tenants are made from.
     pub(crate) async fn fleet(&self, settings: &Settings) -> Result<(Fleet<C>, Migrator<C>)> {
         let operations = self.operations()?;

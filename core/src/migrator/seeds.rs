@@ -109,7 +109,8 @@ impl Engine {
         super::refuse_bad_namespace(&namespace)?;
         let settings = Settings { naming: Naming::default(), ..Settings::clone(&self.settings) };
         let (store, targets) = (Arc::clone(&self.store), self.targets.clone());
-        Ok(Self::new(store, namespace, targets, catalog, Arc::new(settings)))
+        let tenant_of = self.tenant_of.as_ref().map(Namespace::seeds);
+        Ok(Self { tenant_of, ..Self::new(store, namespace, targets, catalog, Arc::new(settings)) })
     }
 }
 

@@ -33,10 +33,18 @@ fn states(outcome: &Outcome) -> Vec<String> {
 fn a_failing_tenant_is_named_and_a_second_run_does_what_is_left() {
     let project = files(&["acme", "globex", "initech"]);
     project.query("1.db", "CREATE TABLE people (n int)");
-    snapshot!(project.run("up --dry-run"), @"");
+    snapshot!(project.run("up --dry-run"), @r"
+    1 step for 3 tenants: acme, globex, initech
+    up | 1_people | sqlite | atomic
+    --- stderr
+    dry run: 3 tenants would change
+    --- exit 0
+    ");
     assert!(!project.path("0.db").exists());
-    snapshot!(project.run("up"), @"");
-    snapshot!(project.run("status"), @"");
+    let failed = project.run("up").exits(1).says("applied 1 operation to 2 tenants: acme, initech");
+    failed.says("error: globex: 1_people failed").says("1 of 3 tenants failed: globex");
+    let grouped = "current\t2\t1_people\t0\tacme, initech\nfailed\t1\t-\t1\tglobex\n3 tenants\n";
+    assert_eq!(project.run("status").ok().stdout, grouped);
     assert_eq!(states(&project.run("check --json").exits(3)), ["current", "failed", "current"]);
 
     project.query("1.db", "DROP TABLE people");
@@ -106,6 +114,16 @@ fn a_database_that_was_migrated_on_its_own_never_runs_anything_twice() {
     project.run("up --target sqlite://0.db").exits(4);
     project.write("tenants.txt", "renamed sqlite://0.db");
     project.run("up --tenants tenants.txt --store h.jsonl").exits(1).says("another log");
+}
+
+#[test]
+fn a_central_store_moves_with_all_its_tenants() {
+    let project = files(&["acme", "default"]);
+    project.run("copy-log --all --to new.jsonl").exits(2).says("--tenant NAME");
+    project.run("up --store old.jsonl").ok();
+    project.run("copy-log --all --store old.jsonl --to new.jsonl").ok();
+    project.run("check --store new.jsonl").ok();
+    project.run("check --store old.jsonl").exits(4);
 }
 
 #[test]
