@@ -84,3 +84,31 @@ fn flyways_placeholders_and_repeatable_files_work() {
     project.run("up --var name=people").ok().says("applied R__v").says("1 operation applied");
     assert_eq!(project.query("app.db", "SELECT * FROM v"), ["2"]);
 }
+
+#[test]
+fn new_writes_the_folders_own_style_and_its_template_is_refused_until_filled() {
+    let expected = [
+        ("2_pets.up.sql", ""),
+        ("000002_pets.up.sql", ""),
+        ("V2__pets.sql", ""),
+        ("_pets/up.sql", ""),
+        ("00002_pets.sql", "-- +goose Up"),
+        ("002_pets.sql", "-- migrate:up"),
+        ("V2__pets.sql", ""),
+        ("_pets/migration.sql", ""),
+    ];
+    for ((_, files), (ending, marker)) in FOLDERS.into_iter().zip(expected) {
+        let project = Project::sqlite();
+        write(&project, files, UP);
+        let created = project.run("new pets").ok().stdout;
+        let name = created.split_whitespace().find(|word| word.ends_with(ending)).expect(&created);
+        let template = project.read(name);
+        assert!(template.contains(marker), "{template}");
+        project.run("up").exits(2).says(name);
+
+        let fill = |line| if str::contains(line, "dunlin:todo") { "SELECT 1;" } else { line };
+        project.write(name, template.lines().map(fill).collect::<Vec<_>>().join("\n"));
+        project.run("up").ok().says("2 operations applied");
+        assert!(project.states("")[1].ends_with("pets applied"));
+    }
+}

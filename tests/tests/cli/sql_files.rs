@@ -163,7 +163,7 @@ fn variables_are_quoted_for_each_database_and_only_on_request() {
 }
 
 #[test]
-fn a_dry_run_flags_what_destroys_data_and_can_print_the_sql() {
+fn what_destroys_data_is_flagged_and_a_dry_run_can_print_the_sql() {
     let files = [
         "DELETE FROM a WHERE n = 1; SELECT 'DROP TABLE a';",
         "DROP TABLE b;",
@@ -174,6 +174,8 @@ fn a_dry_run_flags_what_destroys_data_and_can_print_the_sql() {
     let plan = project.run("up --dry-run").ok().stdout;
     let flagged: Vec<_> = plan.lines().map(|line| line.contains("destructive")).collect();
     assert_eq!(flagged, [false, true, true, true], "{plan}");
+    project.run("show 2").ok().says("drops table b");
+    project.run("show 1").ok().never_says("destructive");
     project.run("up --dry-run --sql").ok().says(files[2]);
     assert!(!project.path("app.db").exists());
 }
