@@ -68,7 +68,7 @@ fn show<C: App>(cx: &Context<C>, adopted: &Adopted) {
     cx.out.json(json!({ "dry_run": cx.flags.dry_run }));
     cx.out.json(adopted);
     if operations.is_empty() {
-        return cx.out.line(format!("nothing to adopt from {tool}'s {table}"));
+        return cx.out.line(format!("no operation to adopt from {tool}'s {table}"));
     }
     let verb = if cx.flags.dry_run { "would adopt" } else { "adopted" };
     for operation in operations {

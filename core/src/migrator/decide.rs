@@ -83,6 +83,14 @@ struct Consequences {
     steps: Vec<AnnouncedStep>,
     repairs: Vec<Event>,
     ids: Vec<Id>,
+    /// A first adoption is recorded even if it names no operation, or `up` would go on refusing.
+    takes_charge: bool,
+}
+
+impl Consequences {
+    fn is_empty(&self) -> bool {
+        self.ids.is_empty() && !self.takes_charge
+    }
 }
 
 impl<C> Migrator<C> {
@@ -98,7 +106,7 @@ impl<C> Migrator<C> {
         let engine = &self.engine;
         let mut journal = engine.journal();
         if engine.lock_holder().await?.is_none()
-            && engine.foresee(&mut journal, ruling, Viewer::Outsider).await?.ids.is_empty()
+            && engine.foresee(&mut journal, ruling, Viewer::Outsider).await?.is_empty()
         {
             return Ok(Vec::new());
         }
@@ -138,11 +146,11 @@ impl Engine {
         ruling: &Ruling,
         decision: Decision,
     ) -> Result<Vec<Id>, Error> {
-        if self.foresee(run.journal(), ruling, Viewer::Holder).await?.ids.is_empty() {
+        if self.foresee(run.journal(), ruling, Viewer::Holder).await?.is_empty() {
             return Ok(Vec::new());
         }
         let settlement = run.take_over().await?;
-        let Consequences { resolved, doubts, steps, repairs, ids } =
+        let Consequences { resolved, doubts, steps, repairs, ids, .. } =
             self.consequences(run.state(), &settlement, ruling, &decision)?;
         if let Some((position, id, resolution)) = resolved {
             let in_effect = match resolution {
@@ -334,6 +342,7 @@ impl Judge<'_> {
 
     fn adopt(&mut self, adoption: &Adoption) {
         let state = self.planner.state;
+        self.found.takes_charge = !state.is_in_charge();
         let mut seen: std::collections::HashSet<&Id> =
             state.open.values().map(|open| &open.step.operation.id).collect();
         let is_news = |id: &Id| {

@@ -106,14 +106,18 @@ impl Adopt {
     /// Records the history. `None` if there is no such table, as in a new database.
     pub async fn run<C>(&self, migrator: &Migrator<C>) -> Result<Option<Adopted>, Error> {
         let Some((mut adopted, ruling)) = self.prepare(migrator).await? else { return Ok(None) };
-        if !adopted.operations.is_empty() {
+        if let Some(ruling) = ruling {
             let recorded: HashSet<Id> = migrator.decide(&ruling, None).await?.into_iter().collect();
             adopted.operations.retain(|operation| recorded.contains(&operation.id));
         }
         Ok(Some(adopted))
     }
 
-    async fn prepare<C>(&self, migrator: &Migrator<C>) -> Result<Option<(Adopted, Ruling)>, Error> {
+    /// An empty table gives no ruling, so that its database still counts as new.
+    async fn prepare<C>(
+        &self,
+        migrator: &Migrator<C>,
+    ) -> Result<Option<(Adopted, Option<Ruling>)>, Error> {
         let tables = migrator.history_tables(self.table.as_deref()).await?;
         let Some((tool, target, table)) = self.choose(tables)? else { return Ok(None) };
         let entries = history::replay(tool, &table).map_err(|why| {
@@ -150,7 +154,7 @@ impl Adopt {
             changed: verdict.changed.is_some(),
         });
         let adopted = Adopted { tool, target, table: table.name, operations: operations.collect() };
-        Ok(Some((adopted, ruling)))
+        Ok(Some((adopted, (!entries.is_empty()).then_some(ruling))))
     }
 
     fn choose(

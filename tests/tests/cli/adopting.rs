@@ -28,7 +28,7 @@ fn up_points_to_adopt_which_can_run_twice() {
     warning: no file matches 1 row of _sqlx_migrations; if one was renamed, `up` could run it again under its new name
     --- exit 0
     ");
-    project.run("adopt --from sqlx").ok().says("nothing to adopt");
+    project.run("adopt --from sqlx").ok().says("no operation to adopt");
     project.run("up").ok().says("applied 11_pets").says("1 operation applied");
     assert_eq!(
         project.states(""),

@@ -150,6 +150,19 @@ async fn flyways_rows_are_replayed() {
 }
 
 #[tokio::test]
+async fn a_history_that_covers_no_operation_is_still_taken_over() {
+    let rows =
+        ["'1', 'start', 'BASELINE', 'start', NULL, true", "NULL, 'v', 'SQL', 'R__v.sql', 1, true"];
+    let project = Project::on_sqlite(&flyway(&rows)).await;
+    assert!(project.touch(&["V2__a.sql", "R__v.sql"]).up().await.is_err());
+    assert!(project.adopt().await.is_empty());
+    let records = project.migrator().log().await.unwrap().len();
+    project.adopt().await;
+    assert_eq!(project.migrator().log().await.unwrap().len(), records);
+    assert_eq!(project.up().await.unwrap(), ["V2__a", "R__v"]);
+}
+
+#[tokio::test]
 async fn flyways_baseline_file_never_runs_on_an_adopted_database() {
     let ran_baseline = format!("'2', 'all', 'SQL_BASELINE', 'B2__all.sql', {TWO_LINES_CRC}, true");
     let ran_versions =
