@@ -170,10 +170,11 @@ impl<C: Clone + Send + Sync + 'static> Cli<C> {
             context.choose_tenant().await?;
             command.run(&context).await
         };
+        let acknowledge = || out.note("stopping; a second signal exits at once");
         // Dropping the command kills a script's process group.
         let result = tokio::select! {
             biased;
-            () = signals.insisted() => Err(CliError::abandoned()),
+            () = signals.insisted(acknowledge) => Err(CliError::abandoned()),
             result = Box::pin(work) => result,
             never = keep_flushing => never,
         };

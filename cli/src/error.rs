@@ -3,7 +3,7 @@
 use std::ops::{Deref, DerefMut};
 
 use dunlin_core::{Error, ErrorClass, ErrorKind, Fault, FaultKind, Hint, Location, StepReport};
-use dunlin_sources::{Problem, ProblemKind, SourceError};
+use dunlin_sources::{Problem, SourceError};
 use serde::Serialize;
 
 pub(crate) type Result<T = (), E = CliError> = std::result::Result<T, E>;
@@ -136,9 +136,6 @@ impl From<SourceError> for CliError {
     fn from(error: SourceError) -> Self {
         let mut converted = Self::bad_input(error.to_string());
         converted.problems = error.problems().to_vec();
-        if error.problems().iter().any(|problem| problem.kind == ProblemKind::MissingFolder) {
-            converted.hints.push(Hint::run("to start a project here", ["init"]));
-        }
         converted
     }
 }

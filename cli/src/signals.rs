@@ -2,7 +2,7 @@
 //!
 //! They are heard on a thread of their own, because an operation may block the runtime's.
 
-use std::io;
+use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -34,6 +34,7 @@ impl Signal {
 pub(crate) struct SignalState {
     pub(crate) cancellation: Cancellation,
     first: OnceLock<Signal>,
+    heard: Notify,
     second: Notify,
     is_prompting: AtomicBool,
 }
@@ -86,8 +87,10 @@ impl Signals {
         self.state.first.get().copied()
     }
 
-    /// Waits for a second signal.
-    pub(crate) async fn insisted(&self) {
+    /// Waits for a second signal, and calls `on_first` on the way.
+    pub(crate) async fn insisted(&self, on_first: impl FnOnce()) {
+        self.state.heard.notified().await;
+        on_first();
         self.state.second.notified().await;
     }
 }
@@ -95,8 +98,11 @@ impl Signals {
 async fn respond(mut listener: Listener, state: &SignalState) {
     let first = listener.next().await;
     let _ = state.first.set(first);
+    state.heard.notify_one();
     state.cancellation.cancel();
-    if !state.is_prompting.load(Ordering::SeqCst) {
+    if state.is_prompting.load(Ordering::SeqCst) {
+        let _ = io::stderr().write_all(b"\n");
+    } else {
         listener.next().await;
         state.second.notify_one();
         tokio::time::sleep(TIME_TO_DROP).await;

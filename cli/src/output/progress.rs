@@ -101,6 +101,10 @@ impl Observer for Progress {
             }
             // `adopt` lists these itself, with what it knows of each.
             Notice::StepFinished(step) if step.origin == Origin::Adopted => {}
+            // The command that records a decision says so in its own words.
+            Notice::StepFinished(StepReport {
+                origin: Origin::Decided | Origin::Adopted, ..
+            }) => {}
             Notice::StepFinished(step) => {
                 out.line(finished(step));
                 self.bar().inspect(|bar| bar.inc(1));

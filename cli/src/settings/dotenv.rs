@@ -1,7 +1,7 @@
 //! Reads `.env`.
 //!
 //! `dotenvy` would turn the password `pa$word` into `pa` without a word, and puts whole lines in
-//! its errors. Here a `$` is text unless `{` follows, and an error names only the line.
+//! its errors. Here a `$` is text unless it plainly names a variable, and an error names only the line.
 
 use std::path::Path;
 
@@ -60,13 +60,35 @@ fn parse(text: &str) -> Result<Vec<Entry>> {
             }
             None => {
                 let comment = [" #", "\t#"].iter().filter_map(|start| value.find(start)).min();
-                value[..comment.unwrap_or(value.len())].trim().to_owned()
+                let mut rest = value[..comment.unwrap_or(value.len())].trim();
+                let mut value = String::new();
+                while let Some((before, after)) = rest.split_once('$') {
+                    value.push_str(before);
+                    rest = dollar(after, &mut value);
+                }
+                value + rest
             }
         };
         let name = name.trim().to_owned();
         entries.push(Entry { name, value, is_literal: quote == Some('\''), line });
     }
     Ok(entries)
+}
+
+/// Adds a `$` to `value`, and returns what is left of the text `after` it. `$NAME` in capitals
+/// becomes a reference that stays as it is written if there is no such variable.
+fn dollar<'a>(after: &'a str, value: &mut String) -> &'a str {
+    let end = after.find(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    let (name, rest) = after.split_at(end.unwrap_or(after.len()));
+    let is_reference = name.starts_with(|c: char| c.is_ascii_uppercase())
+        && !name.contains(|c: char| c.is_ascii_lowercase())
+        && !value.ends_with('$');
+    if is_reference {
+        value.extend(["${", name, ":-$", name, "}"]);
+    } else {
+        value.extend(["$", name]);
+    }
+    rest
 }
 
 /// Reads up to the closing quote, which may be on a further line.
@@ -90,6 +112,8 @@ fn unquote<'a>(
                     '$' if rest.starts_with("${") => value.push_str("$$"),
                     escaped => value.push(escaped),
                 }
+            } else if c == '$' && quote == '"' {
+                chars = dollar(rest, &mut value).chars();
             } else {
                 value.push(c);
             }

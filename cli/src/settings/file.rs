@@ -42,7 +42,11 @@ impl Reader<'_> {
     fn file(&self) -> Result<ConfigFile> {
         let document = DeTable::parse(self.0).map_err(|error| {
             let line = self.line(error.span().map_or(0, |span| span.start));
-            let hint = r#"write each setting once, as name = "value", in straight quotes"#;
+            let written = self.0.lines().nth(line - 1).unwrap_or_default();
+            let hint = match written.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+                true => "this line has a no-break or other special space; type a plain one",
+                false => r#"write each setting once, as name = "value", in straight quotes"#,
+            };
             CliError::usage(error.message(), hint).at(CONFIG_FILE, line)
         })?;
         let (mut top, mut file) = (document.into_inner(), ConfigFile::default());

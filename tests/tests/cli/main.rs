@@ -4,11 +4,21 @@
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "this is test code")]
 
 mod adopting;
+mod bad_input;
+mod copying;
+mod deciding;
 mod deleting;
 mod drift;
 mod layouts;
+mod mounting;
+mod output;
+mod passwords;
 mod running;
 mod saved_files;
+mod servers;
+mod settings;
+mod signals;
 mod sql_files;
+mod starting;
 mod support;
 mod tenants;
