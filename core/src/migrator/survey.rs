@@ -248,7 +248,9 @@ impl Survey {
         let is_untouched = |one: &Surveyed| {
             let is_to_come =
                 |id| self.presence(id, one) == Presence::Pending && !one.begun.contains(id);
-            squash.operations().iter().all(is_to_come)
+            // A missing operation may be one of the originals under an older name.
+            let has_missing = self.missing.keys().any(|id| one.exceptions.contains_key(id));
+            !has_missing && squash.operations().iter().all(is_to_come)
         };
         self.refuse(squash.operations(), is_untouched)?;
         Ok(self.environments.iter().filter(|one| is_untouched(one)).map(Surveyed::name).collect())

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use dunlin_tests::Postgres;
+use dunlin_tests::{MariaDb, Postgres, Redis};
 use rustix::process::Signal;
 
 use crate::support::Project;
@@ -116,7 +116,7 @@ fn a_squash_can_be_squashed_again() {
     project.run("up --target sqlite://half.db --to 1").ok();
     project.run(SQUASH).exits(4).says("prod is behind");
     project.run("up --env prod").ok();
-    project.run(SQUASH).ok().says("roles.at depends on the time");
+    project.run(SQUASH).ok().says("in every new database: roles.at");
     assert_eq!(project.list("migrations"), ["3_squashed.sql", "4_pets.sql"]);
     project.run(SQUASH).ok().says("already");
     project.run("up --target sqlite://between.db --to 3").ok();
@@ -291,4 +291,21 @@ fn a_first_operation_comes_from_an_existing_database() {
     project.run("up --target sqlite://new.db").ok();
     assert!(project.query("new.db", "SELECT name FROM people").is_empty());
     project.run("new again --from-target").exits(2).says("first operation");
+}
+
+#[test]
+#[ignore = "needs Postgres, MariaDB and Redis"]
+fn a_round_trip_takes_a_scratch_database_for_each_target() {
+    let (postgres, mariadb, redis) = (Postgres::database(), MariaDb::database(), Redis::start());
+    for url in [postgres.url(), mariadb.url()] {
+        let project = Project::new().with_tables(&["1_people"]);
+        project.write("migrations/2_flag.redis", "SET flag on\n# dunlin:down\nDEL flag\n");
+        let check = || project.run(&format!("check --scratch {url} --scratch {}", redis.url()));
+        check().ok().says("2 rollbacks checked, 0 passed over");
+        project.run(&format!("check --scratch {url}")).ok().says("2_flag: not run");
+        project.write("migrations/3_age.sql", "ALTER TABLE people ADD age int;\n-- dunlin:down\n");
+        check().exits(1).says("`down` of 3_age");
+    }
+    assert_eq!(redis.query::<u32>(&["DBSIZE"]), 0);
+    assert_eq!(mariadb.query("SHOW TABLES"), "");
 }

@@ -249,9 +249,10 @@ impl World {
 
 #[tokio::test(start_paused = true)]
 async fn every_environment_ends_with_the_same_effects_or_stops_clearly() {
-    let seeds = std::env::var("DUNLIN_TEST_SEEDS").map_or(30, |count| count.parse().unwrap());
+    let number = |name, usual| std::env::var(name).map_or(usual, |text| text.parse().unwrap());
+    let first = number("DUNLIN_TEST_FIRST_SEED", 300);
     let mut tally = BTreeMap::new();
-    for seed in 0..seeds {
+    for seed in first..first + number("DUNLIN_TEST_SEEDS", 30) {
         let mut rng = Rng::with_seed(seed);
         let mut world = World { tally, story: vec![format!("seed {seed}")], ..World::default() };
         let forgotten = Environment { is_forgotten: true, ..Environment::default() };

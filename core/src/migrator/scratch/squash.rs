@@ -237,9 +237,13 @@ impl Rehearsal {
             let mut volatile = built.volatile(&self.build(&(), originals).await?);
             // A coarse clock gives both builds the same time.
             volatile.extend(built.containing(&chrono::Utc::now().format("%Y-%m-%d").to_string()));
-            cautions.extend(volatile.iter().map(|column| {
-                let name = column_name(column);
-                format!("{name} depends on the time or on chance; every new database now gets the same values")
+            let names: Vec<String> = volatile.iter().map(column_name).collect();
+            cautions.extend((!names.is_empty()).then(|| {
+                format!(
+                    "values that depend on the time or on chance are now the same in every new \
+                     database: {}",
+                    names.join(", ")
+                )
             }));
         }
         Ok((written, cautions))
