@@ -1,0 +1,5 @@
+//! Embeds the operations of the `service` example.
+
+fn main() {
+    dunlin::sources::embed("examples/service/migrations");
+}
