@@ -9,6 +9,7 @@ mod copying;
 mod deciding;
 mod deleting;
 mod drift;
+mod faults;
 mod layouts;
 mod mounting;
 mod output;

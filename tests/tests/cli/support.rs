@@ -185,6 +185,10 @@ impl Running {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
+    pub(crate) fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
     /// Waits until standard output or standard error has `text`.
     #[track_caller]
     pub(crate) fn wait_for(&self, text: &str) {
