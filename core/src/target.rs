@@ -154,6 +154,12 @@ pub trait Session: Send + 'static {
         unsupported("run transactions")
     }
 
+    /// Lifts the [idle timeout](SessionSettings::idle_timeout) from the open transaction, in which
+    /// Rust code is about to run.
+    async fn allow_pauses(&mut self) -> Result<(), Fault> {
+        Ok(())
+    }
+
     /// Undoes the step's settings and commits, durably. A fault leaves no transaction open.
     async fn commit(&mut self) -> Result<(), Fault> {
         unsupported("run transactions")

@@ -187,6 +187,8 @@ impl Run<'_> {
                 watch.over(async { Ok(session.run_in_transaction(&job).await?) }).await
             }
             Work::AtomicCode(operation) => {
+                let engine = self.engine;
+                engine.patience.once(self.session(step)?.allow_pauses()).await?;
                 let mut control = Some(self.control(step, &watch));
                 let result = watch
                     .over(call(host, *operation, Role::Step(step.direction()), &mut control))

@@ -161,7 +161,7 @@ impl PostgresSession {
         Transactions::begin(&mut self.connection, None).await.map_err(PgConnection::refusal)?;
         let mut batch = Batch::default();
         batch.push_own(&self.settings.local);
-        batch.push_own([NO_IDLE_TIMEOUT]);
+        batch.push_own(&self.settings.idle_timeout);
         if let Some(change) = change {
             batch.push(&receipt::compare_and_set(&self.receipt_table, change), Origin::Receipt);
         }
@@ -193,8 +193,6 @@ impl PostgresSession {
     }
 }
 
-const NO_IDLE_TIMEOUT: &str = "SET LOCAL idle_in_transaction_session_timeout = 0";
-
 #[async_trait]
 impl Session for PostgresSession {
     fn connection(&mut self) -> &mut (dyn Any + Send) {
@@ -215,6 +213,11 @@ impl Session for PostgresSession {
             Ok(()) => Ok(()),
             Err(refusal) => Err(self.fail(refusal).await),
         }
+    }
+
+    async fn allow_pauses(&mut self) -> Result<(), Fault> {
+        self.connection.run("SET LOCAL idle_in_transaction_session_timeout = 0").await?;
+        Ok(())
     }
 
     async fn commit(&mut self) -> Result<(), Fault> {
@@ -267,7 +270,7 @@ impl Session for PostgresSession {
             batch.push_own(["DISCARD TEMP"]);
             batch.push_own(&self.settings.reset);
             batch.push_own(&self.settings.local);
-            batch.push_own([NO_IDLE_TIMEOUT]);
+            batch.push_own(&self.settings.idle_timeout);
             self.send(&mut batch, job.text).await
         };
         Ok(notices::shown(job, work).await?)

@@ -181,3 +181,18 @@ async fn a_lost_connection_is_settled_from_the_receipt() {
         assert_eq!(database.query("SELECT name FROM effects"), "2_rust");
     }
 }
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn rust_code_may_pause_in_its_transaction_for_longer_than_a_frozen_runner_may() {
+    let (database, notes) = (Database::postgres(), Notes::default());
+    let lease = Duration::from_millis(400);
+    let pausing = op("2_pausing").atomic().up(async move |step| {
+        insert(step).await?;
+        tokio::time::sleep(lease * 3).await;
+        Ok(())
+    });
+    let migrator = database.builder().lease(lease).operation(pausing).build().unwrap();
+    migrator.run(&notes, Up::all().single_transaction()).await.unwrap();
+    assert_eq!((database.effects().await, notes.count("2_pausing")), (vec!["2_pausing".into()], 1));
+}
