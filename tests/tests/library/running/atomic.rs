@@ -62,11 +62,16 @@ async fn it_cannot_commit_early_or_save_a_checkpoint(database: Database) {
         insert(step).await?;
         execute(step, "COMMIT").await
     });
-    for operation in [saving, committing] {
+    // Postgres cannot vouch for whatever the code may have run after its transaction ended.
+    let after_commit = match database {
+        Database::Postgres(_) => OperationState::InDoubt,
+        Database::Sqlite(_) => OperationState::Failed,
+    };
+    for (operation, expected) in [(saving, OperationState::Failed), (committing, after_commit)] {
         let migrator = database.builder().operation(operation).build().unwrap();
         migrator.up(&Notes::default()).await.unwrap_err();
         assert_eq!(database.effects().await, [""; 0]);
-        assert_eq!(state(&migrator, "2_rust").await, OperationState::Failed);
+        assert_eq!(state(&migrator, "2_rust").await, expected);
     }
 }
 
