@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Engine;
 use crate::log::Journal;
-use crate::run::Run;
+use crate::run::{Purpose, Run};
 use crate::{Entry, Error, ErrorKind, Event, Head, IntoStore, Migrator, Namespace, Record, Store};
 
 /// What becomes of the source of a copy.
@@ -55,7 +55,7 @@ impl<C> Migrator<C> {
         reason: Option<&str>,
     ) -> Result<Copied, Error> {
         let (engine, destination) = (&self.engine, destination.into_store());
-        let mut run = Run::locked(engine, engine.journal(), "copy-log").await?;
+        let mut run = Run::locked(engine, engine.journal(), Purpose::CopyLog).await?;
         let result = Box::pin(engine.copy(&mut run, &destination, mode, reason)).await;
         Ok(Copied { namespace: engine.namespace.clone(), records: run.end(result).await? })
     }

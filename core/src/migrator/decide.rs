@@ -7,13 +7,11 @@ use chrono::{DateTime, Utc};
 use super::Engine;
 use crate::log::State;
 use crate::plan::{Known, Planner};
-use crate::run::{Fate, Run, Settlement, Viewer};
+use crate::run::{Fate, Purpose, Run, Settlement, Viewer};
 use crate::{
     AnnouncedStep, Cause, Decision, Definition, Direction, Error, ErrorKind, Event, Hint, Id, Kind,
     LoggedOperation, Migrator, Position, Resolution, Version,
 };
-
-pub(crate) const ADOPT: &str = "adopt";
 
 /// An operator's decision. An id may be given as its version, or any unique prefix.
 #[derive(Debug, Clone)]
@@ -110,13 +108,15 @@ impl<C> Migrator<C> {
         {
             return Ok(Vec::new());
         }
-        let command = match ruling {
-            Ruling::MarkApplied(_) | Ruling::MarkReverted(_) | Ruling::MarkThrough(_) => "mark",
-            Ruling::Resolve(..) => "resolve",
-            Ruling::Repair(_) | Ruling::RepairAll => "repair",
-            Ruling::Adopt(_) => ADOPT,
+        let purpose = match ruling {
+            Ruling::MarkApplied(_) | Ruling::MarkReverted(_) | Ruling::MarkThrough(_) => {
+                Purpose::Mark
+            }
+            Ruling::Resolve(..) => Purpose::Resolve,
+            Ruling::Repair(_) | Ruling::RepairAll => Purpose::Repair,
+            Ruling::Adopt(_) => Purpose::Adopt,
         };
-        let mut run = Run::locked(engine, journal, command).await?;
+        let mut run = Run::locked(engine, journal, purpose).await?;
         let result = Box::pin(engine.enact(&mut run, ruling, engine.decision(reason))).await;
         run.end(result).await
     }

@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 pub use builder::{Builder, Cancellation};
 pub use copy::{Copied, CopyMode};
-pub(crate) use decide::ADOPT;
+
 pub use decide::{Adoption, Ruling};
 pub(crate) use engine::Engine;
 pub use other_tools::HistoryTable;
@@ -80,7 +80,7 @@ impl<C: Clone + Send + Sync + 'static> Migrator<C> {
     pub async fn run(&self, context: &C, goal: impl Into<Goal>) -> Result<Report, Error> {
         use tracing::Instrument;
         let goal = goal.into();
-        let span = tracing::info_span!(target: "dunlin", "run", namespace = %self.namespace(), command = goal.command());
+        let span = tracing::info_span!(target: "dunlin", "run", namespace = %self.namespace(), command = crate::run::Purpose::of(&goal).command());
         let host = host::Bound { context, code: &self.code, hooks: &self.hooks };
         // Boxed, so that callers' futures stay small.
         Box::pin(self.engine.pursue(&goal, &host)).instrument(span).await

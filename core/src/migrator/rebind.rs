@@ -6,7 +6,7 @@ use super::Engine;
 use super::conclude::{self, Conclusion};
 use crate::holdings::Holdings;
 use crate::log::Journal;
-use crate::run::{Run, compare};
+use crate::run::{Purpose, Run, compare};
 use crate::{Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, TargetName};
 
 /// Whose word to take when a log and a target disagree.
@@ -64,7 +64,7 @@ impl<C> Migrator<C> {
             return Ok(());
         }
         let engine = &self.engine;
-        let mut run = Run::locked(engine, engine.journal(), "rebind").await?;
+        let mut run = Run::locked(engine, engine.journal(), Purpose::Rebind).await?;
         let result = Box::pin(engine.rebind(&mut run, rebinding, reason)).await;
         run.end(result).await
     }

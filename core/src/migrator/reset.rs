@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use super::Engine;
 use crate::holdings::Holdings;
 use crate::plan::Catalog;
-use crate::run::{Belonging, Run};
+use crate::run::{Belonging, Purpose, Run};
 use crate::{Error, ErrorKind, Event, Migrator, Mismatch, Report, TargetName};
 
 /// Who empties the targets.
@@ -118,7 +118,7 @@ impl Engine {
     }
 
     async fn reset(&self, emptying: Emptying<'_>, reason: Option<&str>) -> Result<(), Error> {
-        let mut run = Run::locked(self, self.journal(), "fresh").await?;
+        let mut run = Run::locked(self, self.journal(), Purpose::Fresh).await?;
         let result = Box::pin(self.empty(&mut run, emptying, reason)).await;
         run.end(result).await
     }

@@ -1,7 +1,7 @@
 //! Takes the lock from a runner that is stuck.
 
 use super::Engine;
-use crate::run::Run;
+use crate::run::{Purpose, Run};
 use crate::{Error, ErrorKind, Event, Holder, Migrator, Notice, Warning};
 
 impl<C> Migrator<C> {
@@ -47,7 +47,11 @@ impl Engine {
     async fn fence(&self, holder: &Holder, reason: Option<&str>) -> Result<(), Error> {
         let mut journal = self.journal();
         journal.catch_up().await?;
-        let mut run = Run::new(self, journal, None, "unlock");
+        // A holder renews before it begins, and a log's first append belongs to one who has the operations.
+        if journal.state.head.is_none() {
+            return Ok(());
+        }
+        let mut run = Run::new(self, journal, None, Purpose::Unlock);
         run.begin().await?;
         run.record(vec![Event::Unlocked {
             holder: holder.clone(),

@@ -14,16 +14,6 @@ pub enum Goal {
     Redo(Down),
 }
 
-impl Goal {
-    pub(crate) fn command(&self) -> &'static str {
-        match self {
-            Self::Up(_) => "up",
-            Self::Down(_) => "down",
-            Self::Redo(_) => "redo",
-        }
-    }
-}
-
 /// Which pending operations to apply. An id may be given as its version, or any unique prefix.
 #[derive(Debug, Clone, Default)]
 #[must_use]

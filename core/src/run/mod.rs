@@ -7,6 +7,7 @@ mod execute;
 mod inspect;
 mod lease;
 mod patience;
+mod purpose;
 mod pursue;
 pub(crate) mod rule;
 mod settle;
@@ -25,6 +26,7 @@ pub(crate) use execute::{Host, Role};
 pub(crate) use inspect::{Sight, Viewer};
 pub(crate) use lease::Lease;
 pub(crate) use patience::{Backoff, Patience};
+pub(crate) use purpose::Purpose;
 pub(crate) use rule::Rule;
 pub(crate) use settle::{Fate, Receipts, Settlement, doubt};
 
@@ -41,6 +43,7 @@ pub(crate) struct Run<'a> {
     journal: Journal,
     /// `None` only for `unlock`, which fences a holder out before it frees the lock.
     lease: Option<Lease>,
+    purpose: Purpose,
     info: RunInfo,
     /// The run's first record, once it has begun.
     owner: Option<Head>,
@@ -60,12 +63,12 @@ impl<'a> Run<'a> {
         engine: &'a Engine,
         journal: Journal,
         lease: Option<Lease>,
-        command: &str,
+        purpose: Purpose,
     ) -> Self {
         let holder = engine.holder();
         let info = RunInfo {
             run: holder.token,
-            command: command.to_owned(),
+            command: purpose.command().to_owned(),
             who: holder.who,
             host: holder.host,
             pid: holder.pid,
@@ -77,6 +80,7 @@ impl<'a> Run<'a> {
             engine,
             journal,
             lease,
+            purpose,
             info,
             owner: None,
             began_after: None,
@@ -92,7 +96,7 @@ impl<'a> Run<'a> {
     pub(crate) async fn locked(
         engine: &'a Engine,
         mut journal: Journal,
-        command: &str,
+        purpose: Purpose,
     ) -> Result<Self, Error> {
         engine
             .vet_store()
@@ -104,7 +108,7 @@ impl<'a> Run<'a> {
             lease.release().await;
             return Err(error);
         }
-        Ok(Self::new(engine, journal, Some(lease), command))
+        Ok(Self::new(engine, journal, Some(lease), purpose))
     }
 
     pub(crate) fn state(&self) -> &State {
@@ -138,7 +142,7 @@ impl<'a> Run<'a> {
         self.confirm_lease().await?;
         let mut events = vec![Event::RunBegan(self.info.clone())];
         // A database that another tool migrated is not new, and may still need a retired operation.
-        if self.state().head.is_none() && self.info.command != crate::migrator::ADOPT {
+        if self.state().head.is_none() && self.purpose != Purpose::Adopt {
             events.extend(self.engine.skipped_tombstones());
         }
         self.began_after = self.state().head.clone();
@@ -230,7 +234,9 @@ impl<'a> Run<'a> {
 
     fn summary(&self) -> Option<Summary> {
         let (engine, state) = (self.engine, self.state());
-        let is_settled = state.open.is_empty() && state.resetting.is_none();
+        let is_settled = state.open.is_empty()
+            && state.resetting.is_none()
+            && engine.mismatches(state, &self.receipts).is_empty();
         let outline = engine
             .planner(state)
             .plan(&Goal::Up(Up::all()))

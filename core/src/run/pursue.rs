@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::lease::Waiter;
-use super::{Host, Lease, Patience, Rule, Run, Viewer};
+use super::{Host, Lease, Patience, Purpose, Rule, Run, Viewer};
 use crate::log::{Journal, State};
 use crate::migrator::Engine;
 use crate::plan::prepare;
@@ -41,7 +41,7 @@ impl Engine {
         let result = match self.approach(&mut journal, goal).await {
             Ok(Approach::Idle(warnings)) => Ok(self.idle(warnings)),
             Ok(Approach::Locked(lease, prospect)) => {
-                let mut run = Run::new(self, journal, Some(lease), goal.command());
+                let mut run = Run::new(self, journal, Some(lease), Purpose::of(goal));
                 let result = run.reach(goal, prospect, host).await;
                 run.end(result).await
             }

@@ -4,8 +4,8 @@
 //! operations did to its database under another name, or with history elsewhere. The tenant
 //! therefore also fills the receipt that such a run would use, with a **stake** that names it.
 
-use super::Run;
-use crate::migrator::{ADOPT, Engine};
+use super::{Purpose, Run};
+use crate::migrator::Engine;
 use crate::{Error, Hint, Receipt, ReceiptKey, ReceiptMove, TargetName};
 
 impl Engine {
@@ -32,7 +32,7 @@ impl Engine {
 impl Run<'_> {
     /// Only an operator who says what the target already has may take it from another log.
     pub(super) async fn stake(&mut self, name: &TargetName) -> Result<(), Error> {
-        let may_take = ["mark", ADOPT].contains(&self.info.command.as_str());
+        let may_take = matches!(self.purpose, Purpose::Mark | Purpose::Adopt);
         let mut has_lost_a_race = false;
         while let Some(change) = self.engine.missing_stake(name).await? {
             if change.from.is_some() && !may_take {

@@ -9,6 +9,7 @@ use super::store::SimulatedStore;
 use super::target::SimulatedTarget;
 use super::world::{Data, Flaw, LEASE, Tally, Truth, World};
 use super::{operations, operator};
+use crate::run::Purpose;
 use crate::run::rule::OFF;
 use crate::{Cancellation, Down, Entry, Error, ErrorKind, Goal, Id, Migrator, Up};
 
@@ -180,7 +181,11 @@ async fn runner(process: Process, ids: Vec<Id>) {
     }
     let restores_before = process.world.truth().tally.get("stores restored").copied().unwrap_or(0);
     let upsets_before = process.world.truth().upsets.len();
-    process.world.truth().note(format!("process {} starts {}", process.number, goal.command()));
+    process.world.truth().note(format!(
+        "process {} starts {}",
+        process.number,
+        Purpose::of(&goal).command()
+    ));
     let Some(result) = process.live(fate, migrator.run(&process, goal)).await else { return };
     let mut truth = process.world.truth();
     let Err(error) = result else {
