@@ -196,11 +196,12 @@ pub struct Holder {
 impl Holder {
     /// This process, with a new token.
     pub fn current() -> Self {
+        let unknown = || "unknown".to_owned();
         let who = ["USER", "USERNAME", "LOGNAME"].iter().find_map(|name| std::env::var(name).ok());
         Self {
             token: random_token(),
-            who: who.unwrap_or_else(|| "unknown".to_owned()),
-            host: gethostname::gethostname().to_string_lossy().into_owned(),
+            who: who.or_else(|| whoami::username().ok()).unwrap_or_else(unknown),
+            host: whoami::hostname().unwrap_or_else(|_| unknown()),
             pid: std::process::id(),
             since: Utc::now(),
         }
