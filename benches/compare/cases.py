@@ -74,7 +74,8 @@ def crates_io(bench):
     wanted = bench.postgres.query("work", columns)
     for entrant in entrants:
         entrant.verify = lambda: expect("columns", wanted, bench.postgres.query("work", columns))
-    ratio = Target("the crates.io folder, to diesel", lambda: entrants[0].seconds / entrants[1].seconds, 1.0)
+    own, diesel = entrants
+    ratio = Target("the crates.io folder, to diesel", lambda: own.seconds / diesel.seconds, 1.0)
     return Case("Apply the crates.io folder", entrants, 5, [ratio])
 
 
@@ -115,7 +116,8 @@ def big_dump(megabytes, rounds, bench):
     for entrant in entrants:
         entrant.verify = lambda: expect("rows", rows, bench.postgres.query("work", count))
     what = f"a dump of {megabytes * bench.scale:g} MB"
-    return Case(f"Apply {what}", entrants, rounds, [against_peers(what, entrants[0], entrants, 1.0)])
+    target = against_peers(what, entrants[0], entrants, 1.0)
+    return Case(f"Apply {what}", entrants, rounds, [target])
 
 
 CASES = {

@@ -13,7 +13,8 @@ def text(x, y, words, style=""):
 
 def bar(entrant, y, longest):
     times = [sample.seconds for sample in entrant.samples]
-    low, median, high = (BARS * each / longest for each in (min(times), entrant.seconds, max(times)))
+    marks = min(times), entrant.seconds, max(times)
+    low, median, high = (BARS * mark / longest for mark in marks)
     colour = "#1f6feb" if entrant.is_dunlin else "#afb8c1"
     return [
         text(LABELS - 8, y, entrant.name, 'text-anchor="end"'),

@@ -38,7 +38,7 @@ def check(bench):
     read.before, read.command[1] = [], "check"
     up.name, read.name = "dunlin up", "dunlin check"
     what = f"{tenants:,} current tenants"
-    targets = [Target(f"{each.name}, {what}", lambda e=each: e.seconds, 2, " s") for each in (read, up)]
+    targets = [Target(f"{e.name}, {what}", lambda e=e: e.seconds, 2, " s") for e in (read, up)]
     return Case(what, [read, up], 5, targets)
 
 

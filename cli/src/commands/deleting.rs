@@ -7,12 +7,13 @@ use serde_json::json;
 use crate::Settings;
 use crate::context::{App, Context};
 use crate::error::Result;
+use crate::settings::Key;
 
 /// The folders as they are on disk, also in a program that embeds them, and a migrator for them.
-pub(super) fn open<C: App>(cx: &Context<C>) -> Result<(Reading<C>, Migrator<C>)> {
+pub(super) async fn open<C: App>(cx: &Context<C>) -> Result<(Reading<C>, Migrator<C>)> {
     let reading = cx.reading()?;
     let operations = reading.operations().clone().merge(cx.own_operations().clone());
-    Ok((reading, cx.builder(cx.settings()?)?.operations(operations).build()?))
+    Ok((reading, cx.builder(&cx.sample_settings().await?)?.operations(operations).build()?))
 }
 
 pub(super) fn finish_interrupted<C: App>(cx: &Context<C>) -> Result {
@@ -22,26 +23,26 @@ pub(super) fn finish_interrupted<C: App>(cx: &Context<C>) -> Result {
     Ok(())
 }
 
-/// Visits every environment in `dunlin.toml`, or the one in use if it has none.
+/// Visits every environment in `dunlin.toml`, or the one in use if it has none, with all tenants.
 pub(super) async fn survey<C: App>(cx: &Context<C>, migrator: &Migrator<C>) -> Result<Survey> {
     let (sources, mut survey) = (cx.sources()?, Survey::of(migrator));
     let names: Vec<&str> = sources.environments().collect();
-    let in_use = cx.settings()?;
-    if names.is_empty() {
-        survey.visit("this environment", migrator).await;
+    // Not the settings in use, which `--tenant` narrows: a file is deleted for all tenants or none.
+    let layers = sources.in_use()?;
+    let in_use = Settings::resolve(&layers)?;
+    if names.is_empty() || Key::TENANT_LISTS.iter().any(|key| layers.is_flag(*key)) {
+        cx.visit(&mut survey, None, &in_use).await?;
     } else if in_use.environment().is_none() && !in_use.targets.is_empty() {
         cx.out.warn(
             "only the [env.NAME] sections of dunlin.toml are checked, not the default target",
         );
     }
     for name in names {
-        let open = || -> Result<Migrator<C>> {
-            let settings = Settings::resolve(&sources.by_name(name)?)?;
-            Ok(cx.builder(&settings)?.build()?)
+        let visit = async {
+            cx.visit(&mut survey, Some(name), &Settings::resolve(&sources.by_name(name)?)?).await
         };
-        match open() {
-            Ok(environment) => survey.visit(name, &environment).await,
-            Err(error) => survey.add_unknown(name, &error.message),
+        if let Err(error) = visit.await {
+            survey.add_unknown(name, &error.message);
         }
     }
     Ok(survey)

@@ -11,7 +11,10 @@ use crate::error::Result;
 pub(super) async fn write<C: App>(cx: &Context<C>, name: &str, target: Option<&str>) -> Result {
     let has_folder =
         cx.sources()?.in_use()?.dirs()?.iter().any(|dir| std::fs::metadata(dir).is_ok());
-    let migrator = if has_folder { deleting::open(cx)?.1 } else { cx.log_migrator()? };
+    if cx.settings()?.fleet.is_some() {
+        return Err(crate::tenants::FleetSettings::refusal());
+    }
+    let migrator = if has_folder { deleting::open(cx).await?.1 } else { cx.log_migrator()? };
     let target = target.map(TargetName::from);
     let change = cx.folder()?.draft_from_target(name, &migrator, target.as_ref()).await?;
     deleting::carry_out(cx, &change)?;

@@ -6,7 +6,10 @@ use serde_json::{Map, Value, json};
 use super::{deleting, scratch};
 use crate::context::{App, Context};
 use crate::error::Result;
-use crate::output::{Line, Output, Table, Tone};
+use crate::output::{Line, Output, Table, Tone, words};
+
+/// With more environments and tenants than this, the table only counts them.
+const MOST_COLUMNS: usize = 8;
 
 /// Delete operations that every environment has applied and a new database does not need
 #[derive(clap::Args)]
@@ -27,7 +30,7 @@ impl RetireArgs {
         if !self.ids.is_empty() {
             deleting::finish_interrupted(cx)?;
         }
-        let (reading, migrator) = deleting::open(cx)?;
+        let (reading, migrator) = deleting::open(cx).await?;
         let survey = deleting::survey(cx, &migrator).await?;
         if self.ids.is_empty() {
             show(&cx.out, &survey);
@@ -43,7 +46,8 @@ impl RetireArgs {
         let warnings = if self.scratch.is_empty() {
             survey.cautions(&tombstones)
         } else {
-            let (scratch, app) = (scratch::open(cx, &self.scratch)?, cx.app(cx.settings()?).await?);
+            let (scratch, app) =
+                (scratch::open(cx, &self.scratch)?, cx.app(&cx.sample_settings().await?).await?);
             let gaps = migrator.prove_unneeded(&app, &tombstones, &scratch).await?;
             cx.out.line("proven: a new database is the same without them");
             gaps
@@ -63,7 +67,11 @@ impl RetireArgs {
 
 fn show(out: &Output, survey: &Survey) {
     let environments = survey.environments();
-    let names = environments.iter().map(Surveyed::name);
+    let are_many = environments.len() > MOST_COLUMNS;
+    let names = match are_many {
+        true => vec!["WHERE"],
+        false => environments.iter().map(Surveyed::name).collect(),
+    };
     let mut table = Table::new(["OPERATION", "TO DELETE"].into_iter().chain(names));
     let mut operations = Vec::new();
     for id in survey.operations() {
@@ -74,8 +82,14 @@ fn show(out: &Output, survey: &Survey) {
             (false, _) => Tone::Faint.paint("keep"),
         };
         let found = || environments.iter().map(|one| (one.name(), survey.presence(id, one)));
-        let cells = found().map(|(name, presence)| cell(name, presence));
+        let cells = match are_many {
+            true => vec![totals(found().map(|(_, presence)| presence))],
+            false => found().map(|(name, presence)| cell(name, presence)).collect(),
+        };
         table.row([Line::from(id), verdict].into_iter().chain(cells));
+        if !out.is_json() {
+            continue;
+        }
         let states: Map<String, Value> =
             found().map(|(name, presence)| (name.to_owned(), json!(presence))).collect();
         operations.push(json!({
@@ -95,6 +109,12 @@ fn show(out: &Output, survey: &Survey) {
     if let Some(id) = survey.operations().find(is_data).filter(|_| !out.is_json()) {
         out.hints(&[Hint::run("if a new database does not need one", ["retire", id.as_str()])]);
     }
+}
+
+fn totals(all: impl Iterator<Item = Presence>) -> Line {
+    let mut totals = std::collections::BTreeMap::new();
+    all.for_each(|presence| *totals.entry(presence.to_string()).or_insert(0) += 1);
+    words::list(totals.iter().map(|(presence, total)| format!("{total} {presence}"))).into()
 }
 
 /// A table in a pipe has no headings, so there each cell names its environment.

@@ -28,7 +28,7 @@ pub(crate) struct SquashArgs {
 impl SquashArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
         deleting::finish_interrupted(cx)?;
-        let (reading, migrator) = deleting::open(cx)?;
+        let (reading, migrator) = deleting::open(cx).await?;
         if self.is_done(&migrator) {
             cx.out.line("squashed already, so there is nothing to do");
             return Ok(());

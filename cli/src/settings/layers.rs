@@ -169,6 +169,13 @@ impl<'a> Layers<'a> {
             .unwrap_or_default()
     }
 
+    /// Whether `key` comes only from the file's top level, while the section has `rival`.
+    pub(crate) fn section_sets_aside(&self, key: Key, rival: Key) -> bool {
+        let is_from_top =
+            self.order(key).iter().rev().skip(1).all(|layer| layer.get(key).is_none());
+        is_from_top && self.section.is_some_and(|(_, section)| section.get(rival).is_some())
+    }
+
     pub(crate) fn is_flag(&self, key: Key) -> bool {
         self.strongest(key).iter().any(|given| matches!(given.origin, Origin::Flag))
     }

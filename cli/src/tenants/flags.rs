@@ -73,6 +73,9 @@ impl FleetSettings {
                     "leave it out, and pick a tenant with --tenant NAME",
                 ));
             }
+            [Key::Tenants] if layers.section_sets_aside(Key::Tenants, Key::Target) => {
+                return Ok(None);
+            }
             [Key::Tenants] => Source::File(text(Key::Tenants)?),
             [Key::TenantQuery] => Source::Query(text(Key::TenantQuery)?),
             [_] => Source::Schemas(text(Key::TenantSchemas)?),

@@ -11,7 +11,9 @@ mod standing;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_core::{BoxError, ErrorClass, Fleet, Migrator, Namespace, Notice, Place};
+use dunlin_core::{
+    BoxError, ErrorClass, Fleet, Migrator, Namespace, Notice, Operations, Place, Survey,
+};
 use dunlin_stores::MemoryStore;
 
 pub(crate) use self::flags::{FleetSettings, TenantFlags};
@@ -49,9 +51,49 @@ impl<C: App> Context<C> {
         self.log_migrator()
     }
 
-    /// The fleet that `settings` names, and the migrator that its tenants are made from.
-    pub(crate) async fn fleet(&self, settings: &Settings) -> Result<(Fleet<C>, Migrator<C>)> {
-        let operations = self.operations()?;
+    /// The fleet in use, and the migrator that its tenants are made from.
+    pub(crate) async fn fleet(&self) -> Result<(Fleet<C>, Migrator<C>)> {
+        self.fleet_of(self.settings()?, self.operations()?).await
+    }
+
+    /// The settings in use, or for a fleet its first tenant's: for work on a scratch database.
+    pub(crate) async fn sample_settings(&self) -> Result<Settings> {
+        let settings = self.settings()?;
+        if settings.fleet.is_none() {
+            return Ok(settings.clone());
+        }
+        let roster = self.roster(settings).await?;
+        roster
+            .tenants
+            .first()
+            .map_or_else(|| Ok(roster.central()), |first| roster.settings_of(first))
+    }
+
+    /// Visits an environment, or every one of its tenants.
+    pub(crate) async fn visit(
+        &self,
+        survey: &mut Survey,
+        name: Option<&str>,
+        settings: &Settings,
+    ) -> Result {
+        if settings.fleet.is_none() {
+            survey
+                .visit(name.unwrap_or("this environment"), &self.builder(settings)?.build()?)
+                .await;
+            return Ok(());
+        }
+        let (fleet, _) = self.fleet_of(settings, Operations::new()).await?;
+        let prefix = name.map_or_else(|| "tenant ".to_owned(), |name| format!("{name}, tenant "));
+        survey.visit_fleet(&prefix, &progress::watched(fleet, &self.out, false)).await;
+        self.out.set_bar(None);
+        Ok(())
+    }
+
+    async fn fleet_of(
+        &self,
+        settings: &Settings,
+        operations: Operations<C>,
+    ) -> Result<(Fleet<C>, Migrator<C>)> {
         let roster = Arc::new(self.roster(settings).await?);
         if roster.tenants.is_empty() {
             self.out.warn("the list of tenants is empty");

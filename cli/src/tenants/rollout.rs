@@ -14,7 +14,7 @@ use crate::output::{Output, Tone, words};
 
 pub(crate) async fn roll_out<C: App>(cx: &Context<C>, goal: Goal, preview: &Preview) -> Result {
     let (out, settings) = (&cx.out, cx.settings()?);
-    let (mut fleet, template) = cx.fleet(settings).await?;
+    let (mut fleet, template) = cx.fleet().await?;
     if cx.flags.dry_run || preview.sql {
         return rehearse(out, watched(fleet, out, false), &template, goal, preview).await;
     }

@@ -12,7 +12,7 @@ use crate::error::{CliError, Result};
 use crate::output::{Output, Table, Tone, words};
 
 pub(crate) async fn status<C: App>(cx: &Context<C>) -> Result {
-    let (fleet, _) = cx.fleet(cx.settings()?).await?;
+    let (fleet, _) = cx.fleet().await?;
     let rollout = watched(fleet, &cx.out, false).status().await?;
     show(&cx.out, &rollout);
     let problems = rollout.done().filter_map(|(name, one)| Some((name, one.problem.as_ref()?)));
@@ -26,7 +26,7 @@ pub(crate) async fn check<C: App>(
     selection: Up,
     patience: Option<Duration>,
 ) -> Result {
-    let (fleet, _) = cx.fleet(cx.settings()?).await?;
+    let (fleet, _) = cx.fleet().await?;
     let (fleet, began) = (watched(fleet, &cx.out, false), Instant::now());
     loop {
         let rollout = fleet.check(selection.clone()).await?;

@@ -10,7 +10,7 @@ use super::Engine;
 use crate::log::State;
 use crate::plan::{Catalog, Due, Planner, Standing, is_changed, list};
 use crate::run::Viewer;
-use crate::{Error, Id, Migrator, Origin, Policy, Repeat, Tombstone};
+use crate::{Error, Fleet, Id, Migrator, Origin, Outcome, Policy, Repeat, Tombstone};
 
 /// Where an operation stands in one environment, as far as deleting it goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -145,6 +145,40 @@ impl Survey {
         let begun = pending.filter(|known| known.definition.replaces.iter().any(has_begun));
         let begun = begun.map(|known| known.id().clone()).collect();
         self.environments.push(Surveyed { name, problem: None, exceptions, begun });
+    }
+
+    /// Visits every tenant of a fleet, several at a time, each under its name after `prefix`.
+    pub async fn visit_fleet<C: Clone + Send + Sync + 'static>(
+        &mut self,
+        prefix: &str,
+        fleet: &Fleet<C>,
+    ) {
+        let subject = self.subject.clone();
+        let visits = fleet.inspect(move |tenant| {
+            let (environments, missing) = Default::default();
+            let mut own = Self { subject: subject.clone(), environments, missing };
+            async move {
+                own.visit("", &tenant).await;
+                Ok((own.environments, own.missing))
+            }
+        });
+        let visits = match visits.await {
+            Ok(visits) if visits.tenants().len() > 0 => visits,
+            Ok(_) => return self.add_unknown(format!("{prefix}*"), "the list of tenants is empty"),
+            Err(error) => return self.add_unknown(format!("{prefix}*"), error.kind()),
+        };
+        for (name, outcome) in visits.tenants() {
+            let name = format!("{prefix}{name}");
+            match outcome {
+                Outcome::Done((found, missing)) => {
+                    let named = |one: &Surveyed| Surveyed { name: name.clone(), ..one.clone() };
+                    self.environments.extend(found.iter().map(named));
+                    self.missing.extend(missing.clone());
+                }
+                Outcome::Failed(error) => self.add_unknown(name, error.kind()),
+                Outcome::NotStarted => self.add_unknown(name, "the survey was stopped"),
+            }
+        }
     }
 
     /// Notes an environment that could not be visited, such as one whose URL is not set.

@@ -127,6 +127,33 @@ fn a_central_store_moves_with_all_its_tenants() {
 }
 
 #[test]
+fn retire_and_squash_check_every_tenant() {
+    let project = files(&["a", "b", "c", "d", "e", "f", "g", "h", "late"]);
+    project.run("up").ok();
+    project.run("check --scratch sqlite://scratch.db").ok();
+    let project = project.with_tables(&["2_orders"]);
+    project.write("migrations/3_fix.sql", "DELETE FROM people;\n-- dunlin:down\n");
+    project.run("up").ok();
+    project.run("down --to 1 --tenant late").ok();
+    project.run("retire").ok().says("3_fix\tkeep\t8 applied, 1 pending");
+    let squash = "squash --through 2 --scratch sqlite://scratch.db";
+    for line in ["retire 3", "retire 3 --tenant a", squash] {
+        project.run(line).exits(4).says("tenant late is behind");
+    }
+    assert_eq!(project.list("migrations").len(), 3);
+
+    let sections = "[env.dev]\ntarget = \"sqlite://dev.db\"\n[env.prod]\n";
+    project.write("dunlin.toml", format!("tenants = \"tenants.txt\"\n{sections}"));
+    project.run("up --env dev").ok().says("3 operations applied");
+    project.run("retire 3").exits(4).says("prod, tenant late is behind");
+    project.run("up --env prod").ok();
+    project.run("retire 3").ok();
+    project.run(squash).ok();
+    project.run("up --env prod").ok();
+    project.run("check --env prod").ok();
+}
+
+#[test]
 fn scripts_learn_their_tenant_and_a_signal_stops_the_rollout() {
     let project = files(&["a", "b", "c"]);
     let script = "# dunlin:idempotent\necho \"$DUNLIN_TENANT at $DUNLIN_TARGET\"\n\
