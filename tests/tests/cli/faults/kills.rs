@@ -131,6 +131,7 @@ fn sqlite(project: &Project, file: &str) -> String {
     format!("sqlite://{}", project.path(file).display())
 }
 
+#[allow(clippy::print_stdout, reason = "the script shows the tally")]
 fn survives(target: fn() -> Option<PostgresDatabase>, store: impl Fn(&Project, &str) -> String) {
     let wanted = setting("KILLS", 50).div_ceil(TRIALS);
     for steps in [SHORT, LONG] {
