@@ -202,7 +202,10 @@ impl State {
             Event::Sealed { destination, .. } => self.sealed_for = Some(destination.clone()),
             Event::Reopened { .. } => self.sealed_for = None,
             Event::RunEnded { outcome: crate::RunOutcome::Done, .. }
-                if self.run.as_ref().is_some_and(|run| run.command == crate::migrator::ADOPT) =>
+                if self
+                    .run
+                    .as_ref()
+                    .is_some_and(|run| run.command == crate::run::Purpose::Adopt.command()) =>
             {
                 (self.has_outcomes, self.adoption_broke_off) = (true, false);
             }
