@@ -53,6 +53,8 @@ pub struct Cli<C = ()> {
     pub(crate) make_context: Arc<MakeContext<C>>,
     pub(crate) operations: Operations<C>,
     pub(crate) embedded: Option<Operations<C>>,
+    pub(crate) seeds: Operations<C>,
+    pub(crate) embedded_seeds: Option<Operations<C>>,
     pub(crate) configure: Vec<Arc<Configure<C>>>,
 }
 
@@ -85,6 +87,8 @@ impl<C: Clone + Send + Sync + 'static> Cli<C> {
             make_context: Arc::new(move |settings| make(settings).boxed()),
             operations: Operations::new(),
             embedded: None,
+            seeds: Operations::new(),
+            embedded_seeds: None,
             configure: Vec::new(),
         }
     }
@@ -114,6 +118,19 @@ impl<C: Clone + Send + Sync + 'static> Cli<C> {
     /// `--dir` still reads a folder, whose `.rs` files then take their code from `operations`.
     pub fn embedded(mut self, operations: Operations<C>) -> Self {
         self.embedded = Some(self.embedded.unwrap_or_default().merge(operations));
+        self
+    }
+
+    /// Adds a seed to those of the seeds' folder, which then need not exist.
+    pub fn seed(mut self, seed: impl Into<Op<C>>) -> Self {
+        self.seeds = self.seeds.with(seed);
+        self
+    }
+
+    /// As [`embedded`](Self::embedded), for the seeds: those from `dunlin::embedded!("seeds")`.
+    /// `--seed-dir` still reads a folder.
+    pub fn embedded_seeds(mut self, seeds: Operations<C>) -> Self {
+        self.embedded_seeds = Some(self.embedded_seeds.unwrap_or_default().merge(seeds));
         self
     }
 

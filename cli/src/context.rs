@@ -1,6 +1,7 @@
 //! What every command works with: settings, operations, migrators and the terminal.
 
 use std::io::{self, IsTerminal};
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use dunlin_core::{Builder, Cancellation, ErrorClass, Migrator, Operations, Secrets};
@@ -41,7 +42,10 @@ impl<C: App> Context<C> {
     pub(crate) fn settings(&self) -> Result<&Settings> {
         get_or_try(&self.settings, || {
             let layers = self.sources()?.in_use()?;
-            let settings = Settings::resolve(&layers)?;
+            let mut settings = Settings::resolve(&layers)?;
+            if self.flags.seeds {
+                settings.namespace = settings.namespace.seeds();
+            }
             layers.overridden().iter().for_each(|warning| self.out.warn(warning));
             Ok(settings)
         })
@@ -57,27 +61,58 @@ impl<C: App> Context<C> {
 
     /// The folders of operations, not yet read. It needs no target.
     pub(crate) fn folder(&self) -> Result<Folder> {
-        self.sources()?.in_use()?.folder()
+        let layers = self.sources()?.in_use()?;
+        if self.flags.seeds { Ok(Folder::new(layers.seed_dir()?)) } else { layers.folder() }
     }
 
     /// What is in the folders on disk.
     pub(crate) fn reading(&self) -> Result<Reading<C>> {
-        let none = Operations::new();
-        Ok(self.folder()?.read_with(self.cli.embedded.as_ref().unwrap_or(&none))?)
+        read(
+            &self.folder()?,
+            if self.flags.seeds { &self.cli.embedded_seeds } else { &self.cli.embedded },
+        )
     }
 
     /// The operations that the application added in code, which are in no folder.
     pub(crate) fn own_operations(&self) -> &Operations<C> {
-        &self.cli.operations
+        if self.flags.seeds { &self.cli.seeds } else { &self.cli.operations }
     }
 
     /// All operations: the folders' or the embedded ones, and the application's own.
     pub(crate) fn operations(&self) -> Result<Operations<C>> {
+        if self.flags.seeds { self.seed_operations() } else { self.migration_operations() }
+    }
+
+    fn migration_operations(&self) -> Result<Operations<C>> {
         let files = match &self.cli.embedded {
             Some(embedded) if self.flags.dir.is_empty() => embedded.clone(),
-            _ => self.reading()?.into_operations(),
+            embedded => read(&self.sources()?.in_use()?.folder()?, embedded)?.into_operations(),
         };
-        Ok(files.merge(self.own_operations().clone()))
+        Ok(files.merge(self.cli.operations.clone()))
+    }
+
+    /// All seeds: the folder's or the embedded ones, and the application's own.
+    pub(crate) fn seed_operations(&self) -> Result<Operations<C>> {
+        let (dir, own) = (self.sources()?.in_use()?.seed_dir()?, self.cli.seeds.clone());
+        let files = match &self.cli.embedded_seeds {
+            Some(embedded) if self.flags.seed_dir.is_none() => embedded.clone(),
+            embedded if Path::new(&dir).exists() => read(&Folder::new(dir), embedded)?.into(),
+            _ if own.iter().len() > 0 && self.flags.seed_dir.is_none() => Operations::new(),
+            _ => {
+                let message = format!("{dir}: the folder of seeds does not exist");
+                return Err(CliError::usage(message, "create it, or name it with --seed-dir"));
+            }
+        };
+        Ok(files.merge(own))
+    }
+
+    /// The migrations' migrator, with or without `--seeds`.
+    pub(crate) fn migrations(&self) -> Result<Migrator<C>> {
+        if !self.flags.seeds {
+            return self.migrator();
+        }
+        let builder = self.builder(&Settings::resolve(&self.sources()?.in_use()?)?)?;
+        Ok(builder.operations(self.migration_operations()?).observer(self.progress()).build()?)
     }
 
     /// A builder with the store, the targets and all of `settings`. It has no operations, and
@@ -146,6 +181,10 @@ impl<C: App> Context<C> {
             _ => Err(CliError::new(ErrorClass::Cancelled, "not confirmed, so nothing was changed")),
         }
     }
+}
+
+fn read<C>(folder: &Folder, compiled: &Option<Operations<C>>) -> Result<Reading<C>> {
+    Ok(folder.read_with(compiled.as_ref().unwrap_or(&Operations::new()))?)
 }
 
 fn get_or_try<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {

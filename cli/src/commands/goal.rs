@@ -3,7 +3,8 @@
 use std::sync::{Arc, OnceLock};
 
 use dunlin_core::{
-    BoxError, Direction, Goal, Hooks, Kind, Migrator, Plan, PlannedStep, Report, async_trait,
+    BoxError, Direction, Goal, Hooks, Kind, Migrator, Operations, Plan, PlannedStep, Report,
+    async_trait,
 };
 use serde_json::{Value, json};
 
@@ -36,6 +37,9 @@ pub(crate) async fn pursue<C: App>(
     let (goal, settings) = (goal.into(), cx.settings()?);
     if settings.fleet.is_some() && matches!(goal, Goal::Up(_)) {
         return crate::tenants::roll_out(cx, goal, preview).await;
+    }
+    if cx.flags.seeds && matches!(goal, Goal::Up(_)) {
+        super::seed::require_migrated(cx, &cx.migrations()?.seeds(Operations::new())?).await?;
     }
     if cx.flags.dry_run || preview.sql {
         let migrator = cx.migrator()?;

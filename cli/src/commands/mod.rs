@@ -7,8 +7,10 @@ mod copy_log;
 mod decide;
 mod deleting;
 mod down;
+mod fresh;
 mod from_target;
 pub(crate) mod goal;
+mod graph;
 mod init;
 mod log;
 mod mark;
@@ -19,6 +21,7 @@ mod repair;
 mod resolve;
 mod retire;
 mod scratch;
+mod seed;
 mod show;
 mod squash;
 mod status;
@@ -55,10 +58,13 @@ commands! {
     Down(down::DownArgs),
     Undo(down::UndoArgs),
     Redo(redo::RedoArgs),
+    Seed(seed::SeedArgs),
+    Fresh(fresh::FreshArgs),
 
     Status(status::StatusArgs),
     Check(check::CheckArgs),
     Log(log::LogArgs),
+    Graph(graph::GraphArgs),
     Show(show::ShowArgs),
 
     Resolve(resolve::ResolveArgs),

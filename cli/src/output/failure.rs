@@ -9,7 +9,7 @@ use crate::error::{CliError, Place};
 impl Output {
     /// A hint's command, ready to paste: with the program's name and the flags that are in use.
     fn command(&self, hint: &Hint) -> Option<String> {
-        Some(format!("{} {}{}", self.0.program, hint.command()?, self.0.flags))
+        Some(format!("{} {}{}", self.0.program, hint.command()?, self.repeated_flags()))
     }
 
     /// Advice on standard error.

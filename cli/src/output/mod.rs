@@ -11,6 +11,7 @@ pub(crate) mod words;
 use std::collections::HashSet;
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use indicatif::ProgressBar;
@@ -39,6 +40,7 @@ struct Shared {
     /// What follows each suggested command.
     flags: String,
     flags_lack_password: bool,
+    suggests_for_seeds: AtomicBool,
     state: Mutex<State>,
 }
 
@@ -95,6 +97,7 @@ impl Output {
             program: program.to_owned(),
             flags: repeated.words,
             flags_lack_password: repeated.lacks_password,
+            suggests_for_seeds: flags.seeds.into(),
             state: Mutex::default(),
         }))
     }
@@ -106,6 +109,17 @@ impl Output {
     /// What a user types to reach the commands.
     pub(crate) fn program(&self) -> &str {
         &self.0.program
+    }
+
+    /// Sets whether suggested commands work on the seeds' log.
+    pub(crate) fn suggest_for_seeds(&self, is_for_seeds: bool) {
+        self.0.suggests_for_seeds.store(is_for_seeds, Relaxed);
+    }
+
+    /// What follows a suggested command.
+    fn repeated_flags(&self) -> String {
+        let seeds = if self.0.suggests_for_seeds.load(Relaxed) { " --seeds" } else { "" };
+        format!("{seeds}{}", self.0.flags)
     }
 
     pub(crate) fn is_json(&self) -> bool {

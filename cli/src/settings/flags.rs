@@ -24,6 +24,12 @@ pub(crate) struct Flags {
     /// Which log in the store [default: default]
     #[arg(long, global = true, value_name = "NAME")]
     pub(crate) namespace: Option<String>,
+    /// Work on the seeds and their log, in place of the migrations
+    #[arg(long, global = true)]
+    pub(crate) seeds: bool,
+    /// Folder of seeds [default: seeds]
+    #[arg(long, global = true, value_name = "PATH", hide_short_help = true, value_hint = clap::ValueHint::DirPath)]
+    pub(crate) seed_dir: Option<String>,
     /// A section of dunlin.toml [default: $DUNLIN_ENV]
     #[arg(long, global = true, value_name = "NAME")]
     pub(crate) env: Option<String>,
@@ -100,6 +106,7 @@ impl Flags {
     fn values(&self) -> impl Iterator<Item = (Key, &str)> {
         let texts = [
             (Key::Dir, self.dir.as_slice()),
+            (Key::SeedDir, self.seed_dir.as_slice()),
             (Key::Layout, self.layout.as_slice()),
             (Key::Target, self.target.as_slice()),
             (Key::Store, self.store.as_slice()),
@@ -175,7 +182,9 @@ impl Flags {
                 }
                 Key::Receipts => repeated.words.push_str(" --no-receipts"),
                 Key::AllowEviction => repeated.words.push_str(" --allow-eviction"),
-                Key::Dir | Key::Layout | Key::Role => repeated.push(&key.flag(), text),
+                Key::Dir | Key::SeedDir | Key::Layout | Key::Role => {
+                    repeated.push(&key.flag(), text)
+                }
                 _ if key.locates_history() => repeated.push(&key.flag(), text),
                 _ => {}
             }

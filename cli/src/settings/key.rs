@@ -40,6 +40,7 @@ macro_rules! keys {
 
 keys! {
     Dir "dir" String,
+    SeedDir "seed_dir" String,
     Layout "layout" Layout,
     Target "target" String,
     TargetPassword "target_password" String,

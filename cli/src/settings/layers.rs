@@ -211,6 +211,10 @@ impl<'a> Layers<'a> {
         Ok(if dirs.is_empty() { vec![DEFAULT_FOLDER.to_owned()] } else { dirs })
     }
 
+    pub(crate) fn seed_dir(&self) -> Result<String> {
+        Ok(self.get(Key::SeedDir)?.unwrap_or_else(|| "seeds".to_owned()))
+    }
+
     pub(crate) fn folder(&self) -> Result<Folder> {
         let mut dirs = self.dirs()?.into_iter();
         let first = Folder::new(dirs.next().unwrap_or_default());

@@ -16,6 +16,7 @@ mod output;
 mod passwords;
 mod running;
 mod saved_files;
+mod seeds;
 mod servers;
 mod settings;
 mod signals;

@@ -1,0 +1,59 @@
+//! `seed`.
+
+use dunlin_core::{Seeds, Up};
+
+use super::goal::{Preview, show_plan, show_report};
+use super::up::Tags;
+use crate::context::{App, Context};
+use crate::error::Result;
+use crate::output::words;
+
+const NOTHING: &str = "nothing to seed";
+
+/// Load seed data, once for each database
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  dunlin seed
+  dunlin seed --tag demo --env staging
+  dunlin status --seeds
+  dunlin undo --seeds")]
+pub(crate) struct SeedArgs {
+    /// Only this seed, and what it depends on
+    id: Option<String>,
+    /// Load everything or nothing; every seed must be atomic
+    #[arg(long)]
+    single_transaction: bool,
+    #[command(flatten)]
+    tags: Tags,
+    #[command(flatten)]
+    preview: Preview,
+}
+
+impl SeedArgs {
+    pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
+        let up = self.tags.narrow(self.id.as_ref().map_or_else(Up::all, Up::only));
+        let up = if self.single_transaction { up.single_transaction() } else { up };
+        let seeds = cx.migrations()?.seeds(cx.seed_operations()?)?;
+        require_migrated(cx, &seeds).await?;
+        if cx.flags.dry_run || self.preview.sql {
+            let plan = seeds.migrator().plan(up).await?;
+            show_plan(&cx.out, seeds.migrator(), &plan, &self.preview);
+            cx.out.note(match plan.steps().len() {
+                0 => NOTHING.to_owned(),
+                steps => format!("dry run: {} would run", words::count(steps, "seed")),
+            });
+        } else {
+            let report = seeds.migrator().run(&cx.app(cx.settings()?).await?, up).await?;
+            show_report(&cx.out, &report, NOTHING);
+        }
+        Ok(())
+    }
+}
+
+/// Up to here a suggested command is about the migrations, and from here on about the seeds.
+pub(super) async fn require_migrated<C: App>(cx: &Context<C>, seeds: &Seeds<C>) -> Result {
+    cx.out.suggest_for_seeds(false);
+    seeds.require_migrated().await?;
+    cx.out.suggest_for_seeds(true);
+    Ok(())
+}

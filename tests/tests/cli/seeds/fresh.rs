@@ -1,0 +1,91 @@
+//! `fresh` empties the targets, and both logs record it.
+
+use dunlin_tests::{Redis, wait_until};
+
+use super::{Site, on};
+use crate::support::Project;
+
+on!([sqlite, postgres, mariadb]: with_history_in_the_target, with_history_apart);
+
+fn with_history_in_the_target(site: Site) {
+    starts_again(&site, "");
+}
+
+fn with_history_apart(site: Site) {
+    starts_again(&site, "--store history.jsonl");
+}
+
+fn starts_again(site: &Site, store: &str) {
+    let run = |command: &str| site.run(&format!("{command} {store}"));
+    site.write("migrations/1_t.sql", "CREATE TABLE t (n int);").write("seeds/1_t.csv", "n\n1\n");
+    run("up").ok();
+    run("seed").ok();
+    site.sql("CREATE TABLE stray (n int); INSERT INTO t VALUES (2)");
+    run("fresh").exits(2).says("stray").says("--yes");
+    run("fresh --yes --env prod").exits(4).says("protected");
+    let plan = run("fresh --seed --dry-run --json").ok().json();
+    assert!(plan["drop"].to_string().contains("stray") && plan["seeds"][0] == "1_t", "{plan}");
+    assert_eq!(site.rows("t", "n"), ["1", "2"]);
+
+    let done = run("fresh --seed --yes --json").ok().json();
+    assert!(done["steps"][0]["id"] == "1_t" && done["seeds"]["steps"][0]["id"] == "1_t", "{done}");
+    assert_eq!(site.rows("t", "n"), ["1"]);
+    run("fresh --yes --reason tidying").ok().never_says("stray");
+    assert!(site.rows("t", "n").is_empty());
+    assert_eq!(site.states(&format!("--seeds {store}")), ["1_t pending"]);
+    run("log").ok().says("tidying");
+    run("log --seeds").ok().says("tidying");
+    run("seed").ok();
+    assert_eq!(site.rows("t", "n"), ["1"]);
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn redis_starts_again() {
+    for store in ["", "--store history.jsonl"] {
+        let redis = Redis::start();
+        let project = Project::new().with_env("DUNLIN_TARGET", &redis.url());
+        let run = |command: &str| project.run(&format!("{command} {store}")).ok();
+        project.write("migrations/1_a.redis", "INCR a\n").write("seeds/1_b.redis", "INCR b\n");
+        run("up");
+        run("seed");
+        redis.query::<()>(&["SET", "stray", "1"]);
+        let values = || redis.query::<Vec<Option<u8>>>(&["MGET", "a", "b", "stray"]);
+        run("fresh --yes").says("stray");
+        assert_eq!(values(), [Some(1), None, None]);
+        run("fresh --seed --yes");
+        run("seed").says("nothing to seed");
+        assert_eq!(values(), [Some(1), Some(1), None]);
+    }
+}
+
+#[test]
+fn nothing_is_dropped_if_the_seeds_cannot_be_read() {
+    let site = Site::sqlite().with_people("name text");
+    site.sql("INSERT INTO people (name) VALUES ('kept')");
+    site.write("seeds/1_a.sql", "-- dunlin:depends 9\n").run("fresh --seed --yes").exits(2);
+    site.run("fresh --yes --namespace seeds").exits(2);
+    assert_eq!(site.rows("people", "name"), ["kept"]);
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn a_kill_in_the_middle_stops_every_run_until_it_is_finished() {
+    let site = Site::postgres().with_people("name text");
+    site.write("seeds/1_people.csv", "name\nAda\n").run("seed").ok();
+    site.write("hold/1_hold.sql", "LOCK people; SELECT pg_sleep(60);");
+    let sessions = "FROM pg_stat_activity WHERE datname = current_database() AND";
+    let exists = |test: &str| !site.sql(&format!("SELECT 1 {sessions} {test}")).is_empty();
+    let _holder = site.spawn("up --dir hold --store memory: --no-receipts");
+    wait_until("the lock", || exists("wait_event = 'PgSleep'"));
+    let fresh = site.spawn("fresh --yes");
+    wait_until("the drop", || exists("wait_event_type = 'Lock'"));
+    drop(fresh);
+    site.sql(&format!("SELECT pg_terminate_backend(pid) {sessions} wait_event = 'PgSleep'"));
+
+    for command in ["up", "seed", "check", "undo"] {
+        site.run(command).exits(4).says("`fresh` began");
+    }
+    site.run("fresh --seed --yes").ok();
+    assert_eq!(site.rows("people", "id, name"), ["1|Ada"]);
+}
