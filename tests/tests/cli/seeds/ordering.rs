@@ -39,7 +39,8 @@ fn a_cycle_and_an_unknown_id_are_explained() {
 
 fn dependencies_come_first_and_go_last(site: Site) {
     site.noting("1_a", &["depends 0 3"]).noting("2_b", &[]).noting("3_c", &["depends 0"]);
-    site.write("migrations/4_release.sql", "-- dunlin:depends 1\n").noting("5_e", &[]);
+    site.write("migrations/4_release.sql", "-- dunlin:depends 1\n");
+    site.noting("5_e", &[]);
     site.run("up --only 4").ok().never_says("is empty");
     assert_eq!(site.notes(), "3_c 1_a");
     site.run("up").ok();
