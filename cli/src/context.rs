@@ -9,7 +9,7 @@ use dunlin_sources::{Folder, Reading};
 
 use crate::error::{CliError, Result};
 use crate::output::{Output, Progress};
-use crate::settings::{Flags, Sources};
+use crate::settings::{Flags, Layers, Sources};
 use crate::signals::SignalState;
 use crate::{Cli, Settings};
 
@@ -42,13 +42,19 @@ impl<C: App> Context<C> {
     pub(crate) fn settings(&self) -> Result<&Settings> {
         get_or_try(&self.settings, || {
             let layers = self.sources()?.in_use()?;
-            let mut settings = Settings::resolve(&layers)?;
-            if self.flags.seeds {
-                settings.namespace = settings.namespace.seeds();
-            }
+            let settings = self.resolve(&layers)?;
             layers.overridden().iter().for_each(|warning| self.out.warn(warning));
             Ok(settings)
         })
+    }
+
+    /// An environment's settings, which `--seeds` turns to the seeds' log.
+    pub(crate) fn resolve(&self, layers: &Layers<'_>) -> Result<Settings> {
+        let mut settings = Settings::resolve(layers)?;
+        if self.flags.seeds {
+            settings.namespace = settings.namespace.seeds();
+        }
+        Ok(settings)
     }
 
     /// With `--tenant`, makes that tenant's settings the ones in use.
@@ -111,7 +117,8 @@ impl<C: App> Context<C> {
         if !self.flags.seeds {
             return self.migrator();
         }
-        let builder = self.builder(&Settings::resolve(&self.sources()?.in_use()?)?)?;
+        let namespace = Settings::resolve(&self.sources()?.in_use()?)?.namespace;
+        let builder = self.builder(self.settings()?)?.namespace(namespace);
         Ok(builder.operations(self.migration_operations()?).observer(self.progress()).build()?)
     }
 

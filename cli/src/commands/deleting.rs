@@ -39,7 +39,7 @@ pub(super) async fn survey<C: App>(cx: &Context<C>, migrator: &Migrator<C>) -> R
     }
     for name in names {
         let visit = async {
-            cx.visit(&mut survey, Some(name), &Settings::resolve(&sources.by_name(name)?)?).await
+            cx.visit(&mut survey, Some(name), &cx.resolve(&sources.by_name(name)?)?).await
         };
         if let Err(error) = visit.await {
             survey.add_unknown(name, &error.message);

@@ -35,11 +35,11 @@ pub(crate) async fn pursue<C: App>(
     ask: Ask,
 ) -> Result {
     let (goal, settings) = (goal.into(), cx.settings()?);
-    if settings.fleet.is_some() && matches!(goal, Goal::Up(_)) {
-        return crate::tenants::roll_out(cx, goal, preview).await;
-    }
     if cx.flags.seeds && matches!(goal, Goal::Up(_)) {
         super::seed::require_migrated(cx, &cx.migrations()?.seeds(Operations::new())?).await?;
+    }
+    if settings.fleet.is_some() && matches!(goal, Goal::Up(_)) {
+        return crate::tenants::roll_out(cx, goal, preview).await;
     }
     if cx.flags.dry_run || preview.sql {
         let migrator = cx.migrator()?;

@@ -133,6 +133,8 @@ pub(crate) fn namespace(base: &Namespace, name: &str) -> Namespace {
     let name = name.replace('%', "%25").replace('/', "%2F");
     if *base == Namespace::default() {
         format!("{mark}{name}").into()
+    } else if *base == Namespace::default().seeds() {
+        Namespace::from(format!("{mark}{name}")).seeds()
     } else {
         format!("{base}/{mark}{name}").into()
     }
@@ -152,6 +154,8 @@ mod tests {
         for base in ["default", "billing"] {
             for name in names {
                 assert!(taken.insert(namespace(&base.into(), name)), "{base} {name}");
+                let seeds = namespace(&Namespace::from(base).seeds(), name);
+                assert_eq!(seeds, namespace(&base.into(), name).seeds());
             }
         }
         assert_eq!(namespace(&Namespace::default(), "o'brien {eu}"), "o'brien {eu}");

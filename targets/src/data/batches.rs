@@ -2,7 +2,7 @@
 
 use dunlin_core::{Fault, FaultKind, Job};
 
-use super::{Cell, Kind, Row, Rows, Table};
+use super::{Cell, Kind, Row, Rows, Table, shown};
 use crate::sql::{Refusal, Wire};
 
 const MOST_ROWS: usize = 500;
@@ -84,6 +84,7 @@ pub(crate) async fn load(
             rows.report(job);
             return Ok(());
         }
+        refuse_unfit(table, &row)?;
         if rows.key.is_empty() {
             bytes += row.text.len();
             batch.push(row.clone());
@@ -94,6 +95,24 @@ pub(crate) async fn load(
             insert(connection, table, &columns, std::slice::from_ref(&row)).await?;
         }
     }
+}
+
+/// SQLite would keep these in silence: one as text, the other rounded.
+fn refuse_unfit(table: &Table, row: &Row) -> Result<(), Fault> {
+    for (index, column) in table.columns.iter().enumerate() {
+        let Some(value) = row.value(index) else { continue };
+        let fits = match column.kind {
+            Kind::Decimal => value.parse().is_ok_and(f64::is_finite),
+            Kind::Integer => value.parse::<i64>().is_ok() || value.parse::<u64>().is_ok(),
+            _ => true,
+        };
+        if !fits {
+            let fault = Fault::failed(format!("{} is no number that it can hold", shown(value)))
+                .with_hint("correct it, or name it with `# dunlin:null VALUE`");
+            return Err(row.place.blame(Some(&column.name), &fault));
+        }
+    }
+    Ok(())
 }
 
 /// Whether a row with the same key exists.

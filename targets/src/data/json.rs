@@ -81,7 +81,7 @@ impl<'a> JsonFile<'a> {
         loop {
             let byte = self.input.fill_buf().map_err(unreadable)?.first().copied();
             self.after = match (byte, self.after) {
-                (None, After::Nothing | After::Line | After::Closing) => return Ok(false),
+                (None, After::Line | After::Closing) => return Ok(false),
                 (Some(b'{'), After::Nothing | After::Line) => After::Line,
                 (Some(b'{'), After::Opening | After::Comma) => After::Element,
                 (Some(b'['), After::Nothing) => After::Opening,

@@ -140,6 +140,7 @@ fn a_file_is_read_whole_or_refused_at_its_row() {
 fn json_is_read_whole_or_refused() {
     for (content, expected) in [
         ("[]", ""),
+        ("", "line 1: unexpected end of the file"),
         (r#"[{"v": "a\"}:,"}, {"id": 1}, {"v": 1.10}]"#, "a\"}:,|~|1.10"),
         ("{\"v\": \"\"}\n\n{\"V\": [1, {}]}\n", "|[1, {}]"),
         ("[{\"v\": 1},\n", "line 2: unexpected end of the file"),

@@ -9,3 +9,4 @@ mod golden;
 mod rehearsals;
 mod releases;
 mod running;
+mod seeds;

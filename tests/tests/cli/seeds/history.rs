@@ -79,8 +79,21 @@ fn a_file_that_would_be_passed_over_is_reported() {
         .exits(2)
         .says("no data file");
     site.remove("seeds/1_people.dunlin");
-    site.write("seeds/1_people.csv", "# dunlin:kye id\nname\n")
+    site.write("seeds/1_people.csv", "# dunlin:keys id\nname\n")
         .run("seed")
         .exits(2)
         .says("dunlin:key");
+}
+
+#[test]
+fn each_tenant_has_seeds_of_its_own() {
+    let project = crate::support::Project::new().with_tables(&["1_t"]);
+    project.write("tenants.txt", "a sqlite://a.db\nb sqlite://b.db\n");
+    project.write("dunlin.toml", "tenants = \"tenants.txt\"\nstore = \"history.jsonl\"\n");
+    project.write("seeds/1_t.csv", "n\n1\n").run("up --tenant a").ok();
+    project.run("seed --tenant a").ok();
+    project.run("up --seeds --tenant a").ok().says("nothing to apply");
+    project.run("up --seeds --tenant b").exits(2).says("migrations are pending");
+    assert_eq!(project.states("--seeds --tenant a"), ["1_t applied"]);
+    assert_eq!(project.states("--seeds --tenant b"), ["1_t pending"]);
 }

@@ -73,13 +73,13 @@ fn tags_and_environments_leave_operations_out(site: Site) {
 fn repeating_operations_run_last_and_again(site: Site) {
     site.noting("1_view", &["repeat on-change"]).noting("grants", &["repeat always"]);
     site.noting("early", &["repeat on-change"]).noting("2_a", &["depends early"]).run("up").ok();
-    assert_eq!(site.notes(), "1_view early 2_a grants");
+    assert_eq!(site.notes(), "early 2_a 1_view grants");
     site.run("check").ok();
     site.noting("1_view", &["repeat on-change", "tags edited"]).run("check").exits(3);
     assert!(site.states("").contains(&"1_view pending".to_owned()));
     site.run("up").ok();
     site.run("undo").ok();
-    assert_eq!(site.notes(), "1_view early grants 1_view grants");
+    assert_eq!(site.notes(), "early 1_view grants 1_view grants");
 }
 
 fn an_older_release_keeps_the_newer_definition(site: Site) {

@@ -29,3 +29,12 @@ fn another_code_page_has_to_be_named() {
     site.write("seeds/1_people.csv.dunlin", "# dunlin:encoding windows-1251\n").run("seed").ok();
     assert_eq!(site.rows("people", "name"), ["Москва"]);
 }
+
+#[test]
+fn sqlite_gets_no_number_that_it_would_change() {
+    let site = Site::sqlite().with_people("pay real, count int");
+    for row in ["NaN,1", "1,99999999999999999999"] {
+        let outcome = site.write("seeds/1_people.csv", format!("pay,count\n{row}\n")).run("seed");
+        outcome.exits(1).says("row 2, column");
+    }
+}
