@@ -125,3 +125,22 @@ fn a_problem_in_a_set_fails_the_build() {
     let error = Migrator::builder(MemoryStore::new()).operations(operations).build().unwrap_err();
     assert_eq!(error.to_string(), "unreadable");
 }
+
+#[allow(dead_code, reason = "its `main` only reads the arguments")]
+#[path = "../../../examples/examples/deleting.rs"]
+mod example;
+
+#[tokio::test]
+async fn the_deleting_example_waits_for_prod_and_stops_a_forgotten_environment() {
+    let (folder, mut output) = (tempfile::tempdir().unwrap(), Vec::new());
+    example::run(folder.path(), &mut output).await.unwrap();
+    let expected = [
+        "nothing was deleted:",
+        "  prod is behind: it has not applied 2_trim_names",
+        r#"squashed ["1_people", "3_roles"]"#,
+        "prod: 3_baseline Replaced",
+        "new: 3_baseline Ran",
+        "forgotten: 2_trim_names was retired, but this log never applied it",
+    ];
+    assert_eq!(String::from_utf8(output).unwrap().lines().collect::<Vec<_>>(), expected);
+}
