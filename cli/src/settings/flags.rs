@@ -88,6 +88,9 @@ pub(crate) struct Flags {
     /// The application's version, recorded with each run
     #[arg(long, global = true, value_name = "VERSION", hide_short_help = true)]
     pub(crate) app_version: Option<String>,
+    /// SQL to run at the start of every SQL file, such as a SET
+    #[arg(long, global = true, value_name = "SQL", hide_short_help = true)]
+    pub(crate) init_sql: Option<String>,
     /// Keep no receipts in the targets; an interrupted step is then in doubt
     #[arg(long, global = true, hide_short_help = true)]
     pub(crate) no_receipts: bool,
@@ -124,6 +127,7 @@ impl Flags {
             (Key::Prefix, self.key_prefix.as_slice()),
             (Key::Role, self.role.as_slice()),
             (Key::AppVersion, self.app_version.as_slice()),
+            (Key::InitSql, self.init_sql.as_slice()),
         ];
         let switches = [
             self.no_receipts.then_some((Key::Receipts, "false")),

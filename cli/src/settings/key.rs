@@ -56,6 +56,7 @@ keys! {
     Role "role" String,
     Vars "vars" String,
     AppVersion "app_version" String,
+    InitSql "init_sql" String,
     Lease "lease" Duration,
     LockTimeout "lock_timeout" Duration,
     ConnectTimeout "connect_timeout" Duration,

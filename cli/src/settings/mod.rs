@@ -47,6 +47,7 @@ pub struct Settings {
     pub(crate) naming: Naming,
     pub(crate) variables: BTreeMap<String, String>,
     pub(crate) app_version: Option<String>,
+    init_sql: Option<String>,
     pub(crate) limits: Limits,
     /// Set while they are about many tenants, and so about no one log.
     pub(crate) fleet: Option<FleetSettings>,
@@ -134,6 +135,7 @@ impl Settings {
             naming: naming(layers)?,
             variables: layers.variables()?,
             app_version: layers.get(Key::AppVersion)?,
+            init_sql: layers.get(Key::InitSql)?,
             limits: Limits {
                 lease: layers.get(Key::Lease)?,
                 lock_timeout: layers.get(Key::LockTimeout)?,
@@ -221,7 +223,7 @@ impl Settings {
                 })*
             };
         }
-        apply!(self, environment, app_version);
+        apply!(self, environment, app_version, init_sql);
         apply!(self.limits, lease, lock_timeout, connect_timeout, step_timeout, statement_timeout);
         apply!(self.limits, lock_wait, lock_retries, grace);
         Ok(builder)

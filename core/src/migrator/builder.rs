@@ -141,6 +141,12 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
         self
     }
 
+    /// Runs `sql`, such as a `SET`, at the start of every SQL text. It is no part of any checksum.
+    pub fn init_sql(mut self, sql: impl Into<String>) -> Self {
+        self.settings.init_sql = Some(sql.into());
+        self
+    }
+
     /// Adds a value to remove from errors, output and the log. Passwords in URLs are known already.
     pub fn secret(mut self, value: impl Into<String>) -> Self {
         self.settings.secrets.push(value.into());

@@ -6,8 +6,8 @@ use super::{Body, Bookmark, Intent, Outline, Plan, PlannedStep, variables};
 use crate::log::State;
 use crate::migrator::Engine;
 use crate::{
-    AnnouncedStep, Definition, Direction, Error, ErrorKind, Fault, Kind, Location, Part, Shape,
-    Text, Warning, WarningKind,
+    AnnouncedStep, Definition, Direction, Error, ErrorKind, Fault, Kind, Language, Location, Part,
+    Shape, Text, Warning, WarningKind,
 };
 
 /// How a step is carried out.
@@ -123,8 +123,14 @@ fn analyze(
         location: engine.locate(text, fault.line()),
         fault: fault.scrubbed(&engine.strict_secrets),
     };
-    let filled =
+    let mut filled =
         variables::fill(text, &engine.settings.variables, target.dialect()).map_err(bad_text)?;
+    if let Some(init) =
+        engine.settings.init_sql.as_ref().filter(|_| text.language() == Language::Sql)
+    {
+        // On a line of its own, in case the first ends in a comment.
+        filled = filled.with_preamble(format!("{init}\n;{}", text.preamble().unwrap_or_default()));
+    }
     let analysis = target.analyze(&filled).map_err(bad_text)?;
     let is_milestone = !definition.depends.is_empty() || !definition.replaces.is_empty();
     if analysis.is_empty && step.direction() == Direction::Up && !is_milestone {

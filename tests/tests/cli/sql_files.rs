@@ -179,3 +179,15 @@ fn what_destroys_data_is_flagged_and_a_dry_run_can_print_the_sql() {
     project.run("up --dry-run --sql").ok().says(files[2]);
     assert!(!project.path("app.db").exists());
 }
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn init_sql_comes_before_every_file() {
+    let database = MariaDb::database();
+    let child =
+        |name| format!("CREATE TABLE {name} (p int, FOREIGN KEY (p) REFERENCES later (n));");
+    let project = project(&database.url(), &[&child("a"), &child("b"), &child("c")]);
+    let init = "SET foreign_key_checks = 0 -- for now";
+    project.run_args(&["up", "--steps", "2", "--init-sql", init]).ok();
+    project.run("up").exits(1).says("3_step");
+}
