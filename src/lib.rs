@@ -27,9 +27,9 @@
 //! | write one in Rust | [`op`], [`Step`] |
 //! | read or embed a folder | [`sources`], [`embedded!`] |
 //! | choose where history lives, and what is migrated | [`stores`], [`targets`] |
-//! | load seeds, migrate tenants, order several logs | [`Seeds`], [`Fleet`], [`Sequence`] |
-//! | test operations, or delete old ones | [`Rehearsal`], [`Survey`] |
-//! | support another system | [`Store`], [`Target`] |
+//! | load seeds, migrate tenants, order several logs | [`Seeds`], [`fleet`], [`Sequence`] |
+//! | test operations, or delete old ones | [`scratch`], [`survey`] |
+//! | support another system | [`Store`], [`Target`], [`driver`] |
 //!
 //! No feature is on by default. `postgres`, `sqlite`, `mysql`, `redis` and `etcd` add those drivers,
 //! `script` runs programs, and `cli` adds the command line for an application to mount.

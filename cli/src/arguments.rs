@@ -5,7 +5,8 @@ use std::fmt;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches};
-use dunlin_core::{Address, Secrets};
+use dunlin_core::Address;
+use dunlin_core::driver::Secrets;
 
 use crate::commands::Command;
 use crate::error::CliError;

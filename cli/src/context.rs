@@ -4,7 +4,8 @@ use std::io::{self, IsTerminal};
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use dunlin_core::{Builder, Cancellation, ErrorClass, Migrator, Operations, Secrets};
+use dunlin_core::driver::Secrets;
+use dunlin_core::{Builder, Cancellation, ErrorClass, Migrator, Operations};
 use dunlin_sources::{Folder, Reading};
 
 use crate::error::{CliError, Result};

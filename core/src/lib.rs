@@ -7,11 +7,11 @@ mod data;
 mod definition;
 mod error;
 mod fault;
-mod fleet;
+pub mod fleet;
 mod graph;
 mod hint;
 mod holdings;
-mod log;
+pub mod log;
 mod migrator;
 mod name;
 mod observe;
@@ -34,42 +34,56 @@ mod version;
 
 pub use async_trait::async_trait;
 
-pub use checksum::{Checksum, RecordHash};
+pub use checksum::Checksum;
 pub use data::{DataOptions, DateOrder, DecimalMark};
 pub use definition::{Definition, Kind, Repeat, Tombstone};
 pub use error::{Error, ErrorClass, ErrorKind};
 pub use fault::{BoxError, Fault, FaultKind};
-pub use fleet::{
-    Fleet, Halt, Migrated, Outcome, Place, Progress, Rollout, Tenant, TenantState, TenantStatus,
-};
 pub use graph::Graph;
 pub use hint::Hint;
-pub use log::{
-    AnnouncedStep, Cause, Decision, Effects, Event, Finished, LoggedOperation, Origin, Rebound,
-    Record, Resolution, RunInfo, RunOutcome, StoredText, Summary,
-};
-pub use migrator::HistoryTable;
-pub use migrator::Seeds;
+pub use log::applied::Origin;
+pub use log::event::{Effects, Resolution};
 pub use migrator::{
     Adoption, Belief, Builder, Cancellation, Copied, CopyMode, Migrator, OperationState,
-    OperationStatus, Rebinding, Ruling, Status, TargetRebinding,
+    OperationStatus, Rebinding, Ruling, Seeds, Status, TargetRebinding,
 };
-pub use migrator::{PassedOver, Presence, Rehearsal, RoundTrip, Scratch, Squash, Survey, Surveyed};
 pub use name::{Id, Namespace, TargetName};
 pub use observe::{Hooks, Notice, Observer};
 pub use operation::{Op, Operation, Reversible, StepFn, op};
 pub use operations::Operations;
 pub use plan::{Down, Goal, Naming, Plan, PlannedStep, Policies, Policy, Up};
-pub use receipt::{Position, Receipt, ReceiptKey, ReceiptMove};
 pub use report::{Doubt, Failure, Location, Report, StepReport, Warning, WarningKind};
 pub use run::Mismatch;
-pub use secret::{Address, Secrets};
+pub use secret::Address;
 pub use sequence::{Sequence, SequenceError};
 pub use step::Step;
-pub use store::{Entry, Head, Holder, IntoStore, Store};
-pub use target::{
-    Analysis, Contents, Direction, Durability, Interrupt, IntoTarget, Job, Output, Part, Session,
-    SessionSettings, Shape, Target, Urgency,
-};
+pub use store::{Holder, IntoStore, Store};
+pub use target::{Direction, IntoTarget, Target};
 pub use text::{Language, SourceFile, Text, Transaction, Variables};
 pub use version::Version;
+
+/// What the author of a [`Store`] or a [`Target`] needs, and an application does not.
+pub mod driver {
+    pub use crate::checksum::RecordHash;
+    pub use crate::migrator::HistoryTable;
+    pub use crate::receipt::{Receipt, ReceiptKey, ReceiptMove};
+    pub use crate::secret::Secrets;
+    pub use crate::store::{Entry, Head};
+    pub use crate::target::{
+        Analysis, Contents, Durability, Interrupt, Job, Output, Part, Session, SessionSettings,
+        Shape, Urgency,
+    };
+}
+
+/// Trying operations on databases that can be thrown away.
+pub mod scratch {
+    pub use crate::migrator::{PassedOver, Rehearsal, RoundTrip, Scratch, Squash};
+}
+
+/// Whether every environment can do without an operation.
+pub mod survey {
+    pub use crate::migrator::{Presence, Survey, Surveyed};
+}
+
+// Inside the crate, every name is at the root.
+use {driver::*, fleet::*, log::*};

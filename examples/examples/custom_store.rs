@@ -5,7 +5,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use dunlin::{BoxError, Entry, Fault, Head, Holder, Namespace, Store, async_trait};
+use dunlin::driver::{Entry, Head};
+use dunlin::{BoxError, Fault, Holder, Namespace, Store, async_trait};
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePool, SqlitePoolOptions};
 use sqlx::{query, query_scalar, raw_sql};
 

@@ -5,10 +5,12 @@
 use std::io::Write;
 use std::path::Path;
 
+use dunlin::scratch::Scratch;
 use dunlin::sources::Folder;
 use dunlin::stores::FileStore;
+use dunlin::survey::Survey;
 use dunlin::targets::SqliteTarget;
-use dunlin::{BoxError, Migrator, Scratch, Survey, Up};
+use dunlin::{BoxError, Migrator, Up};
 
 const FILES: [(&str, &str); 3] = [
     ("1_people.sql", "CREATE TABLE people (name text);"),

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use dunlin_core::{Error, Id, Language, Migrator, Op, Scratch, Survey, TargetName};
+use dunlin_core::scratch::Scratch;
+use dunlin_core::survey::Survey;
+use dunlin_core::{Error, Id, Language, Migrator, Op, TargetName};
 
 use crate::disk::Disk;
 use crate::embedded::{Memory, not_embedded};

@@ -6,7 +6,8 @@ macro_rules! compose_store {
         const _: () = {
             use std::time::Duration;
 
-            use dunlin_core::{Entry, Fault, Head, Holder, Namespace, Store};
+            use dunlin_core::driver::{Entry, Head};
+            use dunlin_core::{Fault, Holder, Namespace, Store};
 
             #[async_trait::async_trait]
             impl Store for $store {

@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dunlin_core::{Entry, Fault, Head, Holder, Namespace, Store};
+use dunlin_core::driver::{Entry, Head};
+use dunlin_core::{Fault, Holder, Namespace, Store};
 use tokio::time::Instant;
 
 use crate::rules::{bounded, locked, require_end};

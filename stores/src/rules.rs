@@ -3,7 +3,8 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use dunlin_core::{Entry, Fault, Head};
+use dunlin_core::Fault;
+use dunlin_core::driver::{Entry, Head};
 
 /// Every clock can add a century without overflowing.
 const LONGEST_LEASE: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);

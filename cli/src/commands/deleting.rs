@@ -1,6 +1,7 @@
 //! What `retire` and `squash` share.
 
-use dunlin_core::{Migrator, Survey};
+use dunlin_core::Migrator;
+use dunlin_core::survey::Survey;
 use dunlin_sources::{Change, Reading};
 use serde_json::json;
 

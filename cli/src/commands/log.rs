@@ -1,8 +1,7 @@
 //! `log`.
 
-use dunlin_core::{
-    AnnouncedStep, Decision, Direction, Effects, Event, Finished, Rebound, RunInfo, RunOutcome,
-};
+use dunlin_core::log::{AnnouncedStep, Decision, Event, Finished, Rebound, RunInfo, RunOutcome};
+use dunlin_core::{Direction, Effects};
 use serde_json::json;
 
 use crate::context::{App, Context};

@@ -1,6 +1,7 @@
 //! `retire`.
 
-use dunlin_core::{Hint, Id, Presence, Survey, Surveyed};
+use dunlin_core::survey::{Presence, Survey, Surveyed};
+use dunlin_core::{Hint, Id};
 use serde_json::{Map, Value, json};
 
 use super::{deleting, scratch};

@@ -1,6 +1,6 @@
 //! `--scratch`, and `check --scratch`.
 
-use dunlin_core::Scratch;
+use dunlin_core::scratch::Scratch;
 
 use crate::context::{App, Context};
 use crate::error::{CliError, Result};

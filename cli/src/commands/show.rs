@@ -1,7 +1,8 @@
 //! `show`.
 
+use dunlin_core::log::Event;
 use dunlin_core::{
-    Definition, Direction, Event, Id, Migrator, OperationStatus, Origin, Repeat, Status, Version,
+    Definition, Direction, Id, Migrator, OperationStatus, Origin, Repeat, Status, Version,
 };
 use serde_json::json;
 

@@ -1,6 +1,7 @@
 //! Errors and their hints.
 
-use dunlin_core::{Hint, Secrets};
+use dunlin_core::Hint;
+use dunlin_core::driver::Secrets;
 use serde_json::{Value, json};
 
 use super::{Line, Output, Tone};

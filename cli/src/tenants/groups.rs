@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use dunlin_core::{Error, ErrorClass, Halt, Outcome, Rollout, Warning};
+use dunlin_core::fleet::{Halt, Outcome, Rollout};
+use dunlin_core::{Error, ErrorClass, Warning};
 use serde_json::{Value, json};
 
 use crate::error::{CliError, Result};

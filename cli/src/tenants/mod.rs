@@ -11,9 +11,9 @@ mod standing;
 use std::sync::Arc;
 use std::time::Duration;
 
-use dunlin_core::{
-    BoxError, ErrorClass, Fleet, Migrator, Namespace, Notice, Operations, Place, Survey,
-};
+use dunlin_core::fleet::{Fleet, Place};
+use dunlin_core::survey::Survey;
+use dunlin_core::{BoxError, ErrorClass, Migrator, Namespace, Notice, Operations};
 use dunlin_stores::MemoryStore;
 
 pub(crate) use self::flags::{FleetSettings, TenantFlags};

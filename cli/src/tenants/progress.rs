@@ -3,7 +3,7 @@
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use dunlin_core::{Fleet, Progress};
+use dunlin_core::fleet::{Fleet, Progress};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::context::App;

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use dunlin_core::{Fleet, Goal, Migrator};
+use dunlin_core::fleet::Fleet;
+use dunlin_core::{Goal, Migrator};
 use serde_json::json;
 
 use super::groups::{self, conclude, group, some_of};

@@ -148,7 +148,7 @@ where
             }
             Err(fault) => {
                 let mut error = CliError::from(fault).about("the tenants cannot be listed");
-                let secrets: dunlin_core::Secrets = settings.secrets().collect();
+                let secrets: dunlin_core::driver::Secrets = settings.secrets().collect();
                 error.message = secrets.scrub(&error.message);
                 return Err(error);
             }

@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use dunlin_core::{ErrorClass, Hint, Id, Rollout, TenantState, TenantStatus, Up};
+use dunlin_core::fleet::{Rollout, TenantState, TenantStatus};
+use dunlin_core::{ErrorClass, Hint, Id, Up};
 use serde_json::json;
 
 use super::groups::{self, conclude, group, some_of};

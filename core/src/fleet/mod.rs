@@ -34,7 +34,8 @@ type Watcher = dyn Fn(&Progress<'_>) + Send + Sync;
 /// A tenant's context and connections exist only while it is in flight.
 ///
 /// ```
-/// # use dunlin_core::{Error, Fleet, Migrator, Place, Up};
+/// # use dunlin_core::fleet::{Fleet, Place};
+/// # use dunlin_core::{Error, Migrator, Up};
 /// # async fn example(migrator: Migrator<String>) -> Result<(), Error> {
 /// let fleet = Fleet::new(&migrator, ["acme", "globex"], |name| async move {
 ///     Ok(Place::new(format!("https://{name}.example.com")))

@@ -78,7 +78,8 @@ impl Surveyed {
 /// Environments are visited one at a time and none is kept open, so there can be thousands.
 ///
 /// ```
-/// # use dunlin_core::{Error, Migrator, Survey};
+/// # use dunlin_core::survey::Survey;
+/// # use dunlin_core::{Error, Migrator};
 /// # async fn example(staging: Migrator, prod: Migrator) -> Result<(), Error> {
 /// let mut survey = Survey::of(&staging);
 /// survey.visit("staging", &staging).await;

@@ -1,6 +1,7 @@
 //! The checks of reading and appending.
 
-use dunlin_core::{Checksum, Entry, FaultKind, Head, Holder, Namespace, Store};
+use dunlin_core::driver::{Entry, Head};
+use dunlin_core::{Checksum, FaultKind, Holder, Namespace, Store};
 use futures_util::future::{join, join_all};
 
 use super::locks::LONG;

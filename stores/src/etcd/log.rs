@@ -6,7 +6,8 @@
 //! - An append too large for one request is staged under `part/NAME/ID/N` first, and its `log` key
 //!   says `parts ID COUNT`. Nothing reads the parts until that key is committed with the head.
 
-use dunlin_core::{Entry, Fault, FaultKind, Head, Holder, Namespace};
+use dunlin_core::driver::{Entry, Head};
+use dunlin_core::{Fault, FaultKind, Holder, Namespace};
 use etcd_client::{Compare, CompareOp, DeleteOptions, GetOptions, KeyValue, Txn, TxnOp};
 
 use super::link::Link;

@@ -6,7 +6,8 @@ use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
 use std::ops::Range;
 use std::time::SystemTime;
 
-use dunlin_core::{Entry, Namespace};
+use dunlin_core::Namespace;
+use dunlin_core::driver::Entry;
 
 use super::line::{Line, is_cut_short, trim};
 use super::tail::read_span;

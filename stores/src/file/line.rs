@@ -1,6 +1,7 @@
 //! One line of the file: `{"namespace":"default","more":0,"record":{…}}`.
 
-use dunlin_core::{Entry, Head, Namespace};
+use dunlin_core::Namespace;
+use dunlin_core::driver::{Entry, Head};
 use serde::Deserialize;
 use serde_json::Value;
 

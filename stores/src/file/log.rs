@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
-use dunlin_core::{Entry, Fault, FaultKind, Head, Namespace};
+use dunlin_core::driver::{Entry, Head};
+use dunlin_core::{Fault, FaultKind, Namespace};
 
 use super::index::{Index, Trouble};
 use super::locks::FileLocks;

@@ -3,7 +3,8 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 
-use dunlin_core::{Entry, Namespace};
+use dunlin_core::Namespace;
+use dunlin_core::driver::Entry;
 
 use super::line::{Line, trim};
 

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use dunlin_core::{Entry, Fault, FaultKind, Head, Holder, Namespace};
+use dunlin_core::driver::{Entry, Head};
+use dunlin_core::{Fault, FaultKind, Holder, Namespace};
 use redis::{Cmd, FromRedisValue, Value, cmd};
 
 use super::config::Config;

@@ -17,7 +17,8 @@ pub(crate) mod sqlite;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dunlin_core::{Entry, Fault, FaultKind, Head, Namespace};
+use dunlin_core::driver::{Entry, Head};
+use dunlin_core::{Fault, FaultKind, Namespace};
 
 /// In bytes. It fits the index entries of every database.
 const LONGEST_NAMESPACE: usize = 1024;

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use chrono::{DateTime, Utc};
-use dunlin_core::{Definition, HistoryTable, Repeat, Version};
+use dunlin_core::driver::HistoryTable;
+use dunlin_core::{Definition, Repeat, Version};
 
 use super::Tool;
 use super::checksum::Stored;

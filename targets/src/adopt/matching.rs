@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, HashSet};
 use std::ops::Bound;
 
 use chrono::{DateTime, Utc};
+use dunlin_core::log::{Event, Record};
 use dunlin_core::{
-    Definition, Direction, Error, Event, Id, Language, Migrator, Record, TargetName, Text, Version,
+    Definition, Direction, Error, Id, Language, Migrator, TargetName, Text, Version,
 };
 
 use super::Tool;

@@ -10,7 +10,8 @@ mod tool;
 use std::collections::HashSet;
 
 use chrono::{DateTime, Utc};
-use dunlin_core::{Adoption, Error, Hint, HistoryTable, Id, Migrator, Ruling, TargetName};
+use dunlin_core::driver::HistoryTable;
+use dunlin_core::{Adoption, Error, Hint, Id, Migrator, Ruling, TargetName};
 use serde::Serialize;
 
 use matching::{Matcher, Verdict};

@@ -1,7 +1,8 @@
 //! Reads the values of a history table, as each database spells them.
 
 use chrono::{DateTime, NaiveDateTime, Utc};
-use dunlin_core::{HistoryTable, Version};
+use dunlin_core::Version;
+use dunlin_core::driver::HistoryTable;
 
 /// Why a row cannot be read.
 pub(super) type Unreadable = String;

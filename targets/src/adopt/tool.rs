@@ -3,7 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use dunlin_core::{Error, HistoryTable};
+use dunlin_core::Error;
+use dunlin_core::driver::HistoryTable;
 use serde::Serialize;
 
 /// A migration tool whose history can be adopted.

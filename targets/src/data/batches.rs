@@ -1,6 +1,7 @@
 //! Loads rows with prepared statements, for the databases that have no `COPY`.
 
-use dunlin_core::{Fault, FaultKind, Job};
+use dunlin_core::driver::Job;
+use dunlin_core::{Fault, FaultKind};
 
 use super::{Cell, Kind, Row, Rows, Table, shown};
 use crate::sql::{Refusal, Wire};

@@ -15,7 +15,8 @@ mod table;
 mod tests;
 mod value;
 
-use dunlin_core::{Analysis, Fault, Language, Shape, Text};
+use dunlin_core::driver::{Analysis, Shape};
+use dunlin_core::{Fault, Language, Text};
 
 pub(crate) use row::{Cell, Place, Row};
 pub(crate) use rows::Rows;
@@ -50,9 +51,9 @@ fn unreadable(error: impl std::fmt::Display) -> Fault {
 /// Runs a data file and moves the receipt, both or neither.
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub(crate) async fn run_atomic(
-    session: &mut impl dunlin_core::Session,
-    job: &dunlin_core::Job<'_>,
-    change: Option<&dunlin_core::ReceiptMove>,
+    session: &mut impl dunlin_core::driver::Session,
+    job: &dunlin_core::driver::Job<'_>,
+    change: Option<&dunlin_core::driver::ReceiptMove>,
 ) -> Result<(), Fault> {
     session.begin(change).await?;
     let Err(fault) = session.run_in_transaction(job).await else { return session.commit().await };

@@ -5,7 +5,8 @@ use std::fs::File;
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
 use std::io::Read;
 
-use dunlin_core::{DataOptions, DecimalMark, Fault, Job, Language, Text};
+use dunlin_core::driver::Job;
+use dunlin_core::{DataOptions, DecimalMark, Fault, Language, Text};
 use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 

@@ -1,6 +1,7 @@
 //! Lists, dumps and removes what users have made.
 
-use dunlin_core::{Contents, Fault, ReceiptKey};
+use dunlin_core::Fault;
+use dunlin_core::driver::{Contents, ReceiptKey};
 use sqlx::{Connection, MySqlConnection};
 
 use super::errors::NO_SUCH_TABLE;

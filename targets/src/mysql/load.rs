@@ -1,6 +1,7 @@
 //! Loads a data file. Rows change no schema, so here one transaction does hold.
 
-use dunlin_core::{DataOptions, Fault, Job};
+use dunlin_core::driver::Job;
+use dunlin_core::{DataOptions, Fault};
 use sqlx::MySqlConnection;
 
 use super::{identifier, literal};

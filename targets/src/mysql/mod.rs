@@ -11,11 +11,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dunlin_core::sql::Dialect;
-use dunlin_core::{
-    Address, Analysis, Contents, Fault, HistoryTable, Language, Receipt, ReceiptKey, Session,
-    SessionSettings, Step, Target, Text,
+use dunlin_core::driver::{
+    Analysis, Contents, HistoryTable, Receipt, ReceiptKey, Session, SessionSettings,
 };
+use dunlin_core::sql::Dialect;
+use dunlin_core::{Address, Fault, Language, Step, Target, Text};
 use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{ConnectOptions, MySql, MySqlConnection, MySqlPool};
 

@@ -1,6 +1,7 @@
 //! Reads and moves receipts.
 
-use dunlin_core::{Fault, FaultKind, Receipt, ReceiptKey, ReceiptMove};
+use dunlin_core::driver::{Receipt, ReceiptKey, ReceiptMove};
+use dunlin_core::{Fault, FaultKind};
 use sqlx::MySqlConnection;
 
 use super::errors::{DUPLICATE_KEY, NO_SUCH_TABLE};

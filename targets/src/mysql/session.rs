@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use async_trait::async_trait;
-use dunlin_core::sql::Dialect;
-use dunlin_core::{
-    Fault, FaultKind, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings,
-    Urgency,
+use dunlin_core::driver::{
+    Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings, Urgency,
 };
+use dunlin_core::sql::Dialect;
+use dunlin_core::{Fault, FaultKind};
 use sqlx::{Connection, MySql, MySqlConnection};
 
 use super::errors::SYNTAX_ERROR;

@@ -1,6 +1,7 @@
 //! Lists and removes what users have made.
 
-use dunlin_core::{Fault, ReceiptKey};
+use dunlin_core::Fault;
+use dunlin_core::driver::ReceiptKey;
 
 use super::receipt::is_key;
 use super::session::PostgresSession;

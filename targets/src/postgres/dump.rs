@@ -3,8 +3,9 @@
 use std::io::ErrorKind;
 use std::process::Stdio;
 
+use dunlin_core::driver::Contents;
 use dunlin_core::sql::Dialect;
-use dunlin_core::{Contents, Fault, Text};
+use dunlin_core::{Fault, Text};
 use sqlx::ConnectOptions;
 use sqlx::postgres::PgConnectOptions;
 use tokio::process::Command;

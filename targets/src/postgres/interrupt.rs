@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::SeqCst};
 
 use async_trait::async_trait;
-use dunlin_core::{Fault, Interrupt, Urgency};
+use dunlin_core::Fault;
+use dunlin_core::driver::{Interrupt, Urgency};
 use sqlx::{Connection, Postgres};
 
 use crate::sql::{Connections, Wire};

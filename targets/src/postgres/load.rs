@@ -1,6 +1,7 @@
 //! Loads a data file with `COPY`.
 
-use dunlin_core::{DataOptions, Fault, FaultKind, Job};
+use dunlin_core::driver::Job;
+use dunlin_core::{DataOptions, Fault, FaultKind};
 use sqlx::PgConnection;
 
 use super::message::row_number;

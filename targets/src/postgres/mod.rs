@@ -18,11 +18,11 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dunlin_core::sql::{Dialect, first_schema, search_path};
-use dunlin_core::{
-    Address, Analysis, Contents, Fault, HistoryTable, Language, Receipt, ReceiptKey, Session,
-    SessionSettings, Step, Target, Text,
+use dunlin_core::driver::{
+    Analysis, Contents, HistoryTable, Receipt, ReceiptKey, Session, SessionSettings,
 };
+use dunlin_core::sql::{Dialect, first_schema, search_path};
+use dunlin_core::{Address, Fault, Language, Step, Target, Text};
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, PgConnection, PgPool, Postgres};
 

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::{fmt, mem};
 
-use dunlin_core::Job;
+use dunlin_core::driver::Job;
 use tracing::field::{Field, Visit};
 use tracing::instrument::WithSubscriber;
 use tracing::{Dispatch, Event, Level, Metadata, Subscriber, span};

@@ -1,7 +1,8 @@
 //! Runs a text that is not atomic, a part at a time.
 
+use dunlin_core::driver::{Job, Part};
 use dunlin_core::sql::Dialect;
-use dunlin_core::{Fault, FaultKind, Job, Part, Text};
+use dunlin_core::{Fault, FaultKind, Text};
 use sqlx::Connection;
 
 use super::errors::{IN_FAILED_TRANSACTION, NEEDS_NO_TRANSACTION};

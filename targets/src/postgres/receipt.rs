@@ -1,6 +1,7 @@
 //! Reads and moves receipts.
 
-use dunlin_core::{Fault, FaultKind, Receipt, ReceiptKey, ReceiptMove};
+use dunlin_core::driver::{Receipt, ReceiptKey, ReceiptMove};
+use dunlin_core::{Fault, FaultKind};
 
 use super::errors::{ALREADY_EXISTS, DIVISION_BY_ZERO, NO_SUCH_SCHEMA, NO_SUCH_TABLE};
 use super::session::PostgresSession;

@@ -4,11 +4,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use dunlin_core::sql::{Dialect, TokenKind, tokens};
-use dunlin_core::{
-    BoxError, Durability, Fault, FaultKind, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session,
-    SessionSettings, Text,
+use dunlin_core::driver::{
+    Durability, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings,
 };
+use dunlin_core::sql::{Dialect, TokenKind, tokens};
+use dunlin_core::{BoxError, Fault, FaultKind, Text};
 use sqlx::postgres::PgTransactionManager as Transactions;
 use sqlx::{Connection, PgConnection};
 use sqlx_core::transaction::TransactionManager;

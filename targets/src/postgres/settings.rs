@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use dunlin_core::{Fault, SessionSettings};
+use dunlin_core::Fault;
+use dunlin_core::driver::SessionSettings;
 use sqlx::PgConnection;
 
 use super::{PostgresTarget, literal};

@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use dunlin_core::{Analysis, Fault, Part, Shape, Text};
+use dunlin_core::driver::{Analysis, Part, Shape};
+use dunlin_core::{Fault, Text};
 
 use super::{lua, quoting};
 

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use dunlin_core::{Fault, ReceiptKey};
+use dunlin_core::Fault;
+use dunlin_core::driver::ReceiptKey;
 use redis::{FromRedisValue, Value, cmd};
 
 use super::RedisConnection;

@@ -1,6 +1,7 @@
 //! The names of dunlin's own keys.
 
-use dunlin_core::{Fault, ReceiptKey};
+use dunlin_core::Fault;
+use dunlin_core::driver::ReceiptKey;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 const DEFAULT_PREFIX: &str = "dunlin:";

@@ -1,6 +1,7 @@
 //! `.lua` files: one script each.
 
-use dunlin_core::{Analysis, Fault, Part, Shape, Text};
+use dunlin_core::driver::{Analysis, Part, Shape};
+use dunlin_core::{Fault, Text};
 
 use super::commands::refuse_flush;
 

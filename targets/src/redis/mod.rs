@@ -13,10 +13,8 @@ mod walk;
 use std::fmt;
 
 use async_trait::async_trait;
-use dunlin_core::{
-    Address, Analysis, Contents, Fault, Language, Receipt, ReceiptKey, Session, SessionSettings,
-    Target, Text,
-};
+use dunlin_core::driver::{Analysis, Contents, Receipt, ReceiptKey, Session, SessionSettings};
+use dunlin_core::{Address, Fault, Language, Target, Text};
 
 pub use self::connection::{RedisConnection, RedisStep};
 use self::endpoint::Endpoint;

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dunlin_core::{
-    Fault, FaultKind, Interrupt, Job, Language, Part, ReceiptKey, ReceiptMove, Session,
-    SessionSettings, Text, Urgency,
+use dunlin_core::driver::{
+    Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings, Urgency,
 };
+use dunlin_core::{Fault, FaultKind, Language, Text};
 use redis::aio::ConnectionLike;
 use redis::{Cmd, RedisError, Value};
 use tokio::sync::Notify;

@@ -9,10 +9,8 @@ use std::ffi::OsString;
 use std::fmt;
 
 use async_trait::async_trait;
-use dunlin_core::{
-    Address, Analysis, Fault, Job, Language, Part, Session, SessionSettings, Shape, Target,
-    TargetName, Text,
-};
+use dunlin_core::driver::{Analysis, Job, Part, Session, SessionSettings, Shape};
+use dunlin_core::{Address, Fault, Language, Target, TargetName, Text};
 use tokio::process::Command;
 
 use self::program::Program;

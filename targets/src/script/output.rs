@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::{future, mem};
 
-use dunlin_core::Output;
+use dunlin_core::driver::Output;
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Child;
 

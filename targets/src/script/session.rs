@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dunlin_core::{Fault, Interrupt, Job, Part, Session, Urgency};
+use dunlin_core::Fault;
+use dunlin_core::driver::{Interrupt, Job, Part, Session, Urgency};
 use tokio::process::{Child, Command};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};

@@ -1,6 +1,7 @@
 //! Finds and reads other tools' history tables.
 
-use dunlin_core::{Fault, HistoryTable};
+use dunlin_core::Fault;
+use dunlin_core::driver::HistoryTable;
 
 use crate::adopt::Tool;
 

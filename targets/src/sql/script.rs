@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use dunlin_core::driver::{Analysis, Part, Shape};
 use dunlin_core::sql::Dialect;
-use dunlin_core::{Analysis, Fault, Language, Part, Shape, Text, Transaction};
+use dunlin_core::{Fault, Language, Text, Transaction};
 
 use super::effects::Effects;
 use super::split::{Flaw, split};

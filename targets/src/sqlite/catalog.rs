@@ -1,6 +1,7 @@
 //! Lists, dumps and removes what users have made.
 
-use dunlin_core::{Contents, Fault, ReceiptKey};
+use dunlin_core::Fault;
+use dunlin_core::driver::{Contents, ReceiptKey};
 use sqlx::SqliteConnection;
 
 use super::errors::is_missing_table;

@@ -1,6 +1,7 @@
 //! Loads a data file.
 
-use dunlin_core::{DataOptions, Fault, Job};
+use dunlin_core::driver::Job;
+use dunlin_core::{DataOptions, Fault};
 
 use super::session::SqliteSession;
 use super::{identifier, literal};

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use dunlin_core::driver::Part;
 use dunlin_core::sql::Dialect;
-use dunlin_core::{Fault, Part, Text};
+use dunlin_core::{Fault, Text};
 
 use super::foreign_keys::{Needs, Orphans};
 use super::session::SqliteSession;

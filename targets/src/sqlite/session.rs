@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dunlin_core::sql::Dialect;
-use dunlin_core::{
-    BoxError, Durability, Fault, FaultKind, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session,
-    SessionSettings,
+use dunlin_core::driver::{
+    Durability, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings,
 };
+use dunlin_core::sql::Dialect;
+use dunlin_core::{BoxError, Fault, FaultKind};
 use sqlx::sqlite::SqliteTransactionManager as Transactions;
 use sqlx::{Connection, SqlSafeStr, SqliteConnection};
 use sqlx_core::transaction::TransactionManager;

@@ -4,8 +4,9 @@
 
 use std::time::Duration;
 
+use dunlin_core::driver::{Durability, ReceiptMove};
 use dunlin_core::sql::Dialect;
-use dunlin_core::{Durability, Fault, ReceiptMove, Text};
+use dunlin_core::{Fault, Text};
 
 use super::errors::is_missing_table;
 use super::foreign_keys::{Needs, Orphans};

@@ -4,7 +4,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
-use dunlin_core::{Fault, Interrupt, Urgency};
+use dunlin_core::Fault;
+use dunlin_core::driver::{Interrupt, Urgency};
 use sqlx::SqliteConnection;
 
 use crate::sql::Wire;

@@ -4,11 +4,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use dunlin::fleet::{Fleet, Halt, Outcome, Place, Rollout, TenantState};
 use dunlin::stores::{MemoryStore, Options, PostgresStore};
 use dunlin::targets::PostgresTarget;
 use dunlin::{
-    Builder, Cancellation, ErrorClass, ErrorKind, Fault, Fleet, Halt, Holder, Migrator, Outcome,
-    Place, Rollout, Step, Store, TenantState, Text, Up, op,
+    Builder, Cancellation, ErrorClass, ErrorKind, Fault, Holder, Migrator, Step, Store, Text, Up,
+    op,
 };
 use dunlin_tests::{Postgres, Proxy};
 

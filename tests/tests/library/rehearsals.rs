@@ -3,12 +3,11 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
+use dunlin::scratch::Scratch;
 use dunlin::stores::MemoryStore;
+use dunlin::survey::{Presence, Survey};
 use dunlin::targets::SqliteTarget;
-use dunlin::{
-    ErrorClass, ErrorKind, Migrator, Op, Operations, Presence, Repeat, Scratch, Step, Survey,
-    Target, Text, op,
-};
+use dunlin::{ErrorClass, ErrorKind, Migrator, Op, Operations, Repeat, Step, Target, Text, op};
 
 type Names = Arc<Mutex<BTreeSet<&'static str>>>;
 

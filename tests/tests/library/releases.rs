@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use dunlin::stores::MemoryStore;
-use dunlin::{Down, Error, ErrorClass, ErrorKind, Goal, Migrator, Step, Survey, Tombstone, Up, op};
+use dunlin::survey::Survey;
+use dunlin::{Down, Error, ErrorClass, ErrorKind, Goal, Migrator, Step, Tombstone, Up, op};
 use fastrand::Rng;
 
 /// What is in effect in one environment. Each original operation has one effect: its number.

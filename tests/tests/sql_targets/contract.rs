@@ -1,8 +1,7 @@
 //! What every SQL target must do.
 
-use dunlin::{
-    Contents, FaultKind, Receipt, ReceiptKey, ReceiptMove, SessionSettings, Text, Transaction,
-};
+use dunlin::driver::{Contents, Receipt, ReceiptKey, ReceiptMove, SessionSettings};
+use dunlin::{FaultKind, Text, Transaction};
 
 use crate::runner::{Runner, change, key, target};
 

@@ -1,7 +1,8 @@
 use std::time::Duration;
 
+use dunlin::FaultKind;
+use dunlin::driver::{Contents, Urgency};
 use dunlin::targets::MySqlTarget;
-use dunlin::{Contents, FaultKind, Urgency};
 use dunlin_tests::MariaDb;
 use sqlx::mysql::MySqlPoolOptions;
 use sqlx::{Executor, MySqlConnection};

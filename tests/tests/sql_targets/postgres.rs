@@ -1,7 +1,8 @@
 //! How files run on Postgres.
 
+use dunlin::driver::{Contents, Durability};
 use dunlin::targets::PostgresTarget;
-use dunlin::{Contents, Durability, FaultKind, Target, Text, Transaction};
+use dunlin::{FaultKind, Target, Text, Transaction};
 use dunlin_tests::{PgBouncer, Postgres, Proxy};
 
 use crate::contract;

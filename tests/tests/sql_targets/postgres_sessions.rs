@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use dunlin::driver::{SessionSettings, Urgency};
 use dunlin::targets::PostgresTarget;
-use dunlin::{FaultKind, SessionSettings, Text, Transaction, Urgency};
+use dunlin::{FaultKind, Text, Transaction};
 use dunlin_tests::{PgBouncer, Postgres};
 use sqlx::postgres::PgPoolOptions;
 use sqlx::{Connection, Executor, PgConnection};

@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, Mutex};
 
-use dunlin::targets::{Options, open};
-use dunlin::{
-    Direction, Durability, Fault, Job, Receipt, ReceiptKey, ReceiptMove, Session, SessionSettings,
-    Shape, Target, Text,
+use dunlin::driver::{
+    Durability, Job, Receipt, ReceiptKey, ReceiptMove, Session, SessionSettings, Shape,
 };
+use dunlin::targets::{Options, open};
+use dunlin::{Direction, Fault, Target, Text};
 
 pub(crate) fn key() -> ReceiptKey {
     ReceiptKey::new("it's \\ é", "main")

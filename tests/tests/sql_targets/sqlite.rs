@@ -1,10 +1,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use dunlin::driver::{Contents, Durability, SessionSettings, Urgency};
 use dunlin::targets::SqliteTarget;
-use dunlin::{
-    Contents, Durability, FaultKind, SessionSettings, Target, Text, Transaction, Urgency,
-};
+use dunlin::{FaultKind, Target, Text, Transaction};
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 use sqlx::{AssertSqlSafe, Connection, Executor, SqliteConnection};
 use tempfile::TempDir;

@@ -1,5 +1,6 @@
+use dunlin::FaultKind;
+use dunlin::driver::SessionSettings;
 use dunlin::targets::{Options, open};
-use dunlin::{FaultKind, SessionSettings};
 use dunlin_tests::Port;
 
 use crate::runner::{key, target};

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use dunlin::driver::{Entry, Head};
 use dunlin::stores::{MemoryStore, conformance};
-use dunlin::{Entry, Fault, Head, Holder, Namespace, Store, async_trait};
+use dunlin::{Fault, Holder, Namespace, Store, async_trait};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Flaw {

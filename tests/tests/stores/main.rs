@@ -18,8 +18,9 @@ use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
+use dunlin::driver::Entry;
 use dunlin::stores::{Options, open};
-use dunlin::{Entry, Fault, FaultKind, Namespace, Store};
+use dunlin::{Fault, FaultKind, Namespace, Store};
 
 const LEASE: Duration = Duration::from_secs(60);
 

@@ -62,7 +62,8 @@ async fn interrupt_and_resume(url: String, meanwhile: impl FnOnce()) -> usize {
     meanwhile();
     migrator.up(&visits).await.unwrap();
 
-    let dump = dunlin::Target::dump(&target, dunlin::Contents::SchemaAndRows).await.unwrap();
+    let dump =
+        dunlin::Target::dump(&target, dunlin::driver::Contents::SchemaAndRows).await.unwrap();
     assert_eq!(dump.lines().filter(|line| line.ends_with(" new")).count(), KEYS);
     visits.count() - before
 }

@@ -4,8 +4,9 @@ use std::fs::{self, File};
 use std::process::Command;
 use std::time::Duration;
 
+use dunlin::driver::{Contents, Receipt, ReceiptKey, SessionSettings, Shape, Urgency};
 use dunlin::targets::RedisTarget;
-use dunlin::{Contents, FaultKind, Receipt, ReceiptKey, SessionSettings, Shape, Target, Urgency};
+use dunlin::{FaultKind, Target};
 use dunlin_tests::{Proxy, Redis};
 
 use crate::support::{Runner, commands, eventually, lua, receipt_move, section_from};

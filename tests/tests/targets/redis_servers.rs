@@ -3,8 +3,9 @@
 use std::fs;
 use std::process::Command;
 
+use dunlin::driver::{Contents, Receipt, ReceiptKey};
 use dunlin::targets::RedisTarget;
-use dunlin::{Contents, FaultKind, Receipt, ReceiptKey, Target};
+use dunlin::{FaultKind, Target};
 use dunlin_tests::{Port, Redis, RedisCluster, RedisSentinel};
 
 use crate::support::{Runner, commands, lua, receipt_move};

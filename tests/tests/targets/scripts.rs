@@ -5,8 +5,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
+use dunlin::driver::Urgency;
 use dunlin::targets::ScriptTarget;
-use dunlin::{Fault, FaultKind, Language, SourceFile, Target, Text, Urgency};
+use dunlin::{Fault, FaultKind, Language, SourceFile, Target, Text};
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::{Runner, eventually, section_from};

@@ -3,10 +3,10 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use dunlin::{
-    Direction, Fault, Job, Language, Output, Receipt, ReceiptKey, ReceiptMove, Session,
-    SessionSettings, Shape, SourceFile, Target, Text,
+use dunlin::driver::{
+    Job, Output, Receipt, ReceiptKey, ReceiptMove, Session, SessionSettings, Shape,
 };
+use dunlin::{Direction, Fault, Language, SourceFile, Target, Text};
 
 pub(crate) fn commands(body: &str) -> Text {
     Text::new(Language::Redis, SourceFile::new("1_test.redis", body))

@@ -113,7 +113,8 @@ pub struct PassedOver {
 /// memory, and no hooks or observers.
 ///
 /// ```
-/// # use dunlin_core::{Error, IntoTarget, Migrator, Scratch};
+/// # use dunlin_core::scratch::Scratch;
+/// # use dunlin_core::{Error, IntoTarget, Migrator};
 /// # async fn example(migrator: Migrator, empty: impl IntoTarget) -> Result<(), Error> {
 /// let rehearsal = migrator.rehearse(&Scratch::new().target(empty)).await?;
 /// rehearsal.up_before(&(), "0003_split_names").await?;

@@ -7,8 +7,9 @@ use std::sync::Arc;
 use std::thread::sleep;
 use std::time::Duration;
 
+use dunlin::log::Event;
 use dunlin::stores::{Options, open};
-use dunlin::{Event, Namespace, Store};
+use dunlin::{Namespace, Store};
 use dunlin_tests::{Postgres, PostgresDatabase, Redis};
 use rustix::process::Signal;
 use serde_json::Value;
