@@ -10,7 +10,7 @@ LAYOUTS = {
 
 
 def create_tables(count):
-    return [f"CREATE TABLE made_{n} (id integer, name text);\n" for n in range(count)]
+    return [f"CREATE TABLE made_{n} (id integer, total bigint);\n" for n in range(count)]
 
 
 def dump(megabytes):
@@ -18,7 +18,7 @@ def dump(megabytes):
     rows = ",\n".join(f"({n}, 'it''s row {n}; {'lorem ipsum ' * 6}')" for n in range(100))
     statement = f"INSERT INTO made_0 VALUES\n{rows};\n"
     count = max(1, round(megabytes * 1e6 / len(statement)))
-    return [create_tables(1)[0] + statement * count], count * 100
+    return ["CREATE TABLE made_0 (id integer, name text);\n" + statement * count], count * 100
 
 
 def lay_out(tool, folder, migrations):
