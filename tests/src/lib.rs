@@ -7,6 +7,7 @@
 #![cfg(unix)]
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "this is test code")]
 
+mod certificates;
 mod etcd;
 mod mariadb;
 mod pgbouncer;
@@ -16,6 +17,7 @@ mod proxy;
 mod redis;
 mod redis_groups;
 
+pub use self::certificates::Certificates;
 pub use self::etcd::Etcd;
 pub use self::mariadb::{MariaDb, MariaDbDatabase};
 pub use self::pgbouncer::PgBouncer;

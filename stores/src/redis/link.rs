@@ -147,6 +147,7 @@ impl Link {
                 "WRONGPASS",
                 "authentication failed",
                 "certificate",
+                "Authentication required",
                 "DB index",
                 "can't run this command",
             ]) || cause.is_some_and(|cause| cause.kind() == io::ErrorKind::InvalidData) =>

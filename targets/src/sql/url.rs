@@ -5,7 +5,13 @@ use percent_encoding::percent_decode_str;
 use url::Url;
 
 pub(crate) fn parse(address: &Address, schemes: [&str; 2]) -> Result<Url, Fault> {
-    let url = Url::parse(address.expose()).map_err(|error| invalid(address, &error.to_string()))?;
+    let text = address.expose();
+    let url = match Url::parse(text) {
+        // Socket URLs often have a user and no host.
+        Err(url::ParseError::EmptyHost) => Url::parse(&text.replacen("@/", "@localhost/", 1)),
+        parsed => parsed,
+    };
+    let url = url.map_err(|error| invalid(address, &error.to_string()))?;
     if !schemes.contains(&url.scheme()) || !url.has_authority() {
         return Err(Fault::invalid(format!("{address} does not start with {}://", schemes[0])));
     }

@@ -5,11 +5,13 @@
 
 mod adopting;
 mod bad_input;
+mod connections;
 mod copying;
 mod deciding;
 mod deleting;
 mod drift;
 mod faults;
+mod field_reports;
 mod layouts;
 mod mounting;
 mod output;

@@ -1,12 +1,11 @@
 //! The ways to reach Redis, and receipts on each.
 
 use std::fs;
-use std::process::Command;
 
 use dunlin::driver::{Contents, Receipt, ReceiptKey};
 use dunlin::targets::RedisTarget;
 use dunlin::{FaultKind, Target};
-use dunlin_tests::{Port, Redis, RedisCluster, RedisSentinel};
+use dunlin_tests::{Certificates, Port, Redis, RedisCluster, RedisSentinel};
 
 use crate::support::{Runner, commands, lua, receipt_move};
 
@@ -154,32 +153,16 @@ async fn a_new_session_follows_a_sentinel_failover() {
 #[tokio::test]
 #[ignore = "needs Redis and openssl"]
 async fn tls_takes_only_a_trusted_certificate_for_the_right_host() {
-    let folder = tempfile::tempdir().unwrap();
-    let new_key = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
-    for options in [
-        "-subj /CN=authority -keyout ca.key -out ca.crt",
-        "-subj /CN=server -keyout server.key -out server.crt -CA ca.crt -CAkey ca.key \
-         -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:false",
-    ] {
-        let mut openssl = Command::new("openssl");
-        openssl.current_dir(&folder).args(new_key.split(' ')).args(options.split(' '));
-        assert!(openssl.output().unwrap().status.success());
-    }
-    let (port, files) = (Port::reserve(), folder.path().display());
-    let _redis = Redis::start_with(&[
-        &format!("tls-port {port}"),
-        &format!("tls-cert-file {files}/server.crt"),
-        &format!("tls-key-file {files}/server.key"),
-        "tls-auth-clients no",
-    ]);
-    assert_eq!(refusal(format!("rediss://127.0.0.1:{port}")).await, FaultKind::Denied);
+    let (certificates, port) = (Certificates::generate(), Port::reserve());
+    let _redis = certificates.start_redis(&port);
+    assert_eq!(refusal(format!("rediss://localhost:{port}")).await, FaultKind::Denied);
 
     let trusting = |host: &str| {
-        let root_cert = fs::read(folder.path().join("ca.crt")).ok();
+        let root_cert = fs::read(certificates.authority()).ok();
         let certificates = redis::TlsCertificates { client_tls: None, root_cert };
         let client = redis::Client::build_with_tls(format!("rediss://{host}:{port}"), certificates);
         RedisTarget::from_client(client.unwrap())
     };
-    check_receipts(&trusting("127.0.0.1")).await;
-    assert_eq!(trusting("localhost").objects().await.unwrap_err().kind(), FaultKind::Denied);
+    check_receipts(&trusting("localhost")).await;
+    assert_eq!(trusting("127.0.0.1").objects().await.unwrap_err().kind(), FaultKind::Denied);
 }
