@@ -289,7 +289,7 @@ pub enum ErrorKind {
     #[error("the lock was lost, or another runner wrote to the log, so this run stopped")]
     LockLost,
     /// The store failed.
-    #[error("store {location}: {fault}")]
+    #[error("store {location}: {}", unprefixed(fault, location))]
     #[non_exhaustive]
     Store {
         /// The store.
@@ -313,6 +313,12 @@ pub enum ErrorKind {
         /// The step that was cut short.
         failure: Option<Failure>,
     },
+}
+
+/// A store that is used without a migrator names itself in its faults.
+fn unprefixed(fault: &Fault, location: &str) -> String {
+    let message = fault.to_string();
+    message.strip_prefix(&format!("{location}: ")).unwrap_or(&message).to_owned()
 }
 
 impl From<ErrorKind> for Error {

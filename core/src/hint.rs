@@ -140,7 +140,8 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
                 "run the last release before {id} first, or put the replaced files back beside it"
             )
             .into(),
-            mark("if the target already has all that it would make", id, "--applied"),
+            "if `replaces` is mistyped, correct it; if an unrelated operation is missing, `retire` that".into(),
+ mark("if the target already has all that it would make", id, "--applied"),
         ],
         ErrorKind::Renamed { old, new } => vec![
             format!("if it is a rename, give {new} the directive `dunlin:replaces {old}`").into(),
@@ -150,7 +151,7 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
             ),
         ],
         ErrorKind::HalfDone { id, .. } => vec![
-            Hint::run("let it finish as it was written", ["up"]),
+            Hint::run("put its file back as it was written, then let it finish", ["up"]),
             mark("or finish it by hand, then", id, "--applied"),
             mark("or undo it by hand, then", id, "--reverted"),
         ],
@@ -175,7 +176,10 @@ fn resolve(id: &Id) -> Vec<Hint> {
         "make sure that the process that ran it is dead, then look at what it did".into(),
         command("if all of the operation is in effect", "--applied"),
         command("if none of it is", "--reverted"),
-        command("to let it continue from where it stopped", "--retry"),
+        command(
+            "to run it again from its last checkpoint, or from its start if it has none",
+            "--retry",
+        ),
     ]
 }
 
@@ -196,6 +200,12 @@ fn after_mismatch(mismatch: &Mismatch) -> Vec<Hint> {
         Mismatch::HistoryLost { .. } => {
             "check the store and the namespace, or restore the log from a newer backup"
         }
+        Mismatch::EmptyLog { .. } => {
+            "name the store that has this target's history; to move history, use `copy-log`"
+        }
+        Mismatch::Environment { .. } => {
+            "check --env and the store; each environment needs its own store or namespace"
+        }
         _ => "check that the store, the target and the environment are the ones that you mean",
     };
     vec![
@@ -209,7 +219,9 @@ fn after_fault(fault: &Fault) -> Option<Hint> {
         FaultKind::Unreachable => {
             Some("check the URL and that the server is up; --connect-timeout sets how long to wait")
         }
-        FaultKind::Denied => Some("check the user, the password and the database in the URL"),
+        FaultKind::Denied => {
+            Some("check the URL's user, password, database and TLS settings, and the user's rights")
+        }
         FaultKind::Blocked => Some("end the blocking session, or wait longer with --lock-timeout"),
         _ => None,
     };

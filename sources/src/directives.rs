@@ -61,17 +61,33 @@ type Misuse = (String, String);
 
 /// The start of each comment that seems to hold a directive, and what follows its colon.
 fn candidates(text: &str) -> impl Iterator<Item = (usize, usize)> {
-    text.match_indices(':').filter_map(|(colon, _)| {
-        let before = text.get(..colon)?.trim_end_matches(' ');
-        let (before, mark) = before.split_at_checked(before.len().checked_sub(MARK.len())?)?;
-        if !mark.eq_ignore_ascii_case(MARK) {
-            return None;
-        }
-        let before = before.trim_end_matches([' ', '\t', '\u{a0}']);
+    // `dunlin down` and its like count too, because the rollback would otherwise run with the up.
+    let near_misses = text.match_indices(MARK).filter_map(|(start, _)| {
+        let after = start + MARK.len();
+        let rest =
+            text.get(after..)?.strip_prefix([' ', '-', '_', '.', ';'])?.strip_prefix("down")?;
+        (rest.is_empty() || rest.starts_with(['\n', '\r'])).then_some(after)
+    });
+    let mut colons: Vec<usize> = text
+        .match_indices(':')
+        .map(|(colon, _)| colon)
+        .filter(|colon| mark_before(text, *colon).is_some())
+        .collect();
+    colons.extend(near_misses);
+    colons.sort_unstable();
+    colons.into_iter().filter_map(|colon| {
+        let before = mark_before(text, colon)?.trim_end_matches([' ', '\t', '\u{a0}']);
         let sign = before.chars().next_back().filter(|sign| "-#/".contains(*sign))?;
         let start = before.trim_end_matches(sign).len();
         (sign == '#' || before.len() - start > 1).then_some((start, colon + 1))
     })
+}
+
+/// What comes before the mark, if the mark comes before `colon`.
+fn mark_before(text: &str, colon: usize) -> Option<&str> {
+    let before = text.get(..colon)?.trim_end_matches(' ');
+    let (before, mark) = before.split_at_checked(before.len().checked_sub(MARK.len())?)?;
+    mark.eq_ignore_ascii_case(MARK).then_some(before)
 }
 
 /// The directives in a file. Those that are wrong go to `problems`.
@@ -114,6 +130,16 @@ pub(crate) fn parse(
         let rest = text.get(after_colon..).unwrap_or_default();
         let line = rest.split(['\n', '\r']).next().unwrap_or_default();
         end = text.len().min(after_colon + line.len() + 1);
+        if !text.get(..after_colon).is_some_and(|before| before.ends_with(':')) {
+            report(
+                start,
+                (
+                    "this looks like a directive without its colon".into(),
+                    "write `dunlin:down`, or reword the comment".into(),
+                ),
+            );
+            continue;
+        }
         match check_place(text, start, format).and_then(|()| word(line, format)) {
             Ok(word) => directives.push(Directive { word, range: start..end }),
             Err(misuse) => report(start, misuse),

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use dunlin_core::CopyMode;
+use dunlin_core::{Address, CopyMode};
 use serde_json::json;
 
 use super::decide::Reason;
@@ -35,6 +35,14 @@ pub(crate) struct CopyLogArgs {
 impl CopyLogArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
         let (out, is_dry_run) = (&cx.out, cx.flags.dry_run);
+        if Address::from(self.to.trim()).scheme().as_deref() == Some("memory")
+            || self.to.contains(":memory:")
+        {
+            return Err(CliError::usage(
+                "history in memory would be lost when this command ends",
+                "give --to a file or a server",
+            ));
+        }
         let destination =
             dunlin_stores::open(&self.to.trim().into(), &cx.settings()?.store_options)
                 .map_err(|fault| CliError::from(fault).about("--to"))?;
@@ -68,7 +76,9 @@ impl CopyLogArgs {
         result?;
 
         if chosen.is_empty() {
-            out.line(format!("nothing to copy: {from} has no such history"));
+            // A backup job with a mistyped source must not pass.
+            let message = format!("nothing to copy: {from} has no such history");
+            return Err(CliError::usage(message, "check --store and --namespace, or add --all"));
         } else if !self.backup && !is_dry_run {
             out.hints(&[format!("the source is sealed; from now on set the store to {to}").into()]);
         }

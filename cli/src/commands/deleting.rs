@@ -14,7 +14,16 @@ use crate::settings::Key;
 pub(super) async fn open<C: App>(cx: &Context<C>) -> Result<(Reading<C>, Migrator<C>)> {
     let reading = cx.reading()?;
     let operations = reading.operations().clone().merge(cx.own_operations().clone());
-    Ok((reading, cx.builder(&cx.sample_settings().await?)?.operations(operations).build()?))
+    let (sources, mut settings) = (cx.sources()?, cx.sample_settings().await?);
+    // A scratch database has to be of the environments' kind, even when none of them is chosen.
+    let mut environments =
+        sources.environments().filter_map(|name| cx.resolve(&sources.by_name(name).ok()?).ok());
+    if settings.targets.is_empty()
+        && let Some(sample) = environments.find(|sample| !sample.targets.is_empty())
+    {
+        (settings.targets, settings.store) = (sample.targets, sample.store);
+    }
+    Ok((reading, cx.builder(&settings)?.operations(operations).build()?))
 }
 
 pub(super) fn finish_interrupted<C: App>(cx: &Context<C>) -> Result {

@@ -1,16 +1,20 @@
 //! What `up`, `next`, `down`, `undo` and `redo` share: showing a plan, asking, and running it.
 
+use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use dunlin_core::{
-    BoxError, Direction, Goal, Hooks, Kind, Migrator, Operations, Plan, PlannedStep, Report,
-    async_trait,
+    BoxError, Direction, ErrorClass, ErrorKind, Goal, Hooks, Kind, Migrator, OperationState,
+    Operations, Plan, PlannedStep, Report, async_trait,
 };
+use dunlin_stores::FileStore;
 use serde_json::{Value, json};
 
+use crate::Settings;
 use crate::context::{App, Context};
-use crate::error::Result;
+use crate::error::{CliError, Result};
 use crate::output::{Line, Output, Table, Tone, words};
+use crate::settings::DEFAULT_STORE;
 
 #[derive(clap::Args)]
 #[command(about = None, long_about = None)]
@@ -64,9 +68,42 @@ pub(crate) async fn pursue<C: App>(
     } else {
         cx.migrator()?
     };
+    refuse_stranded_history(&migrator, settings).await?;
     let report = migrator.run(&cx.app(settings).await?, goal.clone()).await?;
     show_report(&cx.out, &report, nothing_to_do(&goal));
     Ok(())
+}
+
+/// A project's first target moves the default store, and its scripts would all run again.
+async fn refuse_stranded_history<C>(migrator: &Migrator<C>, settings: &Settings) -> Result {
+    let has_moved = settings.store.is_none() && !settings.targets.is_empty();
+    if !has_moved
+        || !Path::new(DEFAULT_STORE).exists()
+        || migrator.namespaces().await?.contains(migrator.namespace())
+    {
+        return Ok(());
+    }
+    let before = migrator
+        .relocate(FileStore::new(DEFAULT_STORE), migrator.namespace(), [])?
+        .status()
+        .await?;
+    let is_sealed = before
+        .problem
+        .as_ref()
+        .is_some_and(|error| matches!(error.kind(), ErrorKind::Moved { .. }));
+    match before.operations.iter().find(|row| row.state == OperationState::Applied && !is_sealed) {
+        Some(applied) => {
+            let message = format!(
+                "{DEFAULT_STORE} says that {} is applied, but history would now go in the target",
+                applied.id
+            );
+            let hint = format!(
+                "add --store {DEFAULT_STORE}, or move it with `copy-log --store {DEFAULT_STORE} --to URL`"
+            );
+            Err(CliError::new(ErrorClass::Decision, message).hint(hint))
+        }
+        None => Ok(()),
+    }
 }
 
 fn nothing_to_do(goal: &Goal) -> &'static str {

@@ -55,6 +55,11 @@ fn conclusion(change: &TargetRebinding) -> Vec<Line> {
         (&change.lost, Tone::Caution, "is not in the target, and will be pending again"),
         (&change.found, Tone::Good, "is in the target, and will count as applied"),
         (&change.in_doubt, Tone::Bad, "will be in doubt"),
+        (
+            &change.unverified,
+            Tone::Caution,
+            "has no receipt and stays applied; if it wrote to this target, mark it --reverted",
+        ),
     ] {
         lines.extend(ids.iter().map(|id| Line::from(format!("  {id} ")).then(tone.paint(fate))));
     }

@@ -45,7 +45,7 @@ impl SquashArgs {
         let count = words::count(squashed.operations.len(), "operation");
         cx.out.line(format!("proven: the replacement builds the same database as the {count}"));
         if !cx.flags.dry_run && !cx.out.is_json() {
-            cx.out.hints(&[Hint::run("each environment records it with its next run", ["up"])]);
+            cx.out.hints(&[Hint::from("each environment records it with its next `up`")]);
         }
         Ok(())
     }

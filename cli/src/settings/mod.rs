@@ -30,7 +30,7 @@ use crate::error::{CliError, Result};
 use crate::tenants::{Chosen, FleetSettings};
 
 pub(crate) const CONFIG_FILE: &str = "dunlin.toml";
-const DEFAULT_STORE: &str = "dunlin.jsonl";
+pub(crate) const DEFAULT_STORE: &str = "dunlin.jsonl";
 
 /// What the flags, the environment and `dunlin.toml` came to.
 #[derive(Clone)]

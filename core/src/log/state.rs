@@ -46,6 +46,13 @@ pub(crate) struct Unfinished {
     pub(crate) checkpoint: Option<String>,
 }
 
+impl Unfinished {
+    /// Whether an `up` has effects that it cannot safely repeat.
+    pub(crate) fn is_half_applied(&self) -> bool {
+        self.is_partial && self.direction == Direction::Up && self.kind != Kind::Idempotent
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub(crate) struct State {
     pub(crate) head: Option<Head>,

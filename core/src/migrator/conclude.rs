@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::Engine;
 use crate::holdings::{Holdings, IdDigest};
 use crate::log::{Applied, State};
-use crate::plan::Known;
+use crate::plan::{Body, Known};
 use crate::receipt::{Mark, Phase};
 use crate::{
     AnnouncedStep, Direction, Error, Event, Id, Kind, LoggedOperation, Origin, Position, Receipt,
@@ -18,6 +18,7 @@ pub(super) struct Conclusion {
     pub(super) lost: Vec<Id>,
     pub(super) found: Vec<LoggedOperation>,
     pub(super) in_doubt: Vec<AnnouncedStep>,
+    pub(super) unverified: Vec<Id>,
 }
 
 fn on<'a>(state: &'a State, target: &'a TargetName) -> impl Iterator<Item = &'a Applied> {
@@ -153,7 +154,7 @@ fn unknown(engine: &Engine, now: &State, target: &TargetName) -> Conclusion {
         .iter()
         .map(|step| step.operation.id.clone())
         .filter(|id| now.applied.get(id).is_some());
-    Conclusion { lost: lost.collect(), found: Vec::new(), in_doubt }
+    Conclusion { lost: lost.collect(), in_doubt, ..Conclusion::default() }
 }
 
 /// The operations whose place each recorded replacement took.
@@ -216,5 +217,51 @@ pub(super) fn rebuilt(
         lost: emptied(now, target).lost.into_iter().filter(|id| !held.contains(id)).collect(),
         found: found.map(|place| operation(engine, now, target, *place)).collect(),
         in_doubt: half_done(engine, now, target, holds, |id| held.contains(id)),
+        unverified: Vec::new(),
     }
+}
+
+/// Pending operations that lost history may have run, and of which no receipt can tell: all that
+/// come before the first operation that the target is known to lack.
+pub(super) fn unseen(
+    engine: &Engine,
+    now: &State,
+    target: &TargetName,
+    conclusion: &Conclusion,
+) -> Vec<AnnouncedStep> {
+    let (planner, entries) = (engine.planner(now), &engine.catalog.entries);
+    let doubted = conclusion.in_doubt.iter().map(|step| &step.operation);
+    let reached: HashSet<&Id> =
+        conclusion.found.iter().chain(doubted).map(|operation| &operation.id).collect();
+    let is_lacking =
+        |place: &usize| !planner.is_applied(*place) && !reached.contains(entries[*place].id());
+    let end = places_on(engine, now, target).into_iter().find(is_lacking).unwrap_or(entries.len());
+    let doubt = |(place, known): (usize, &Known)| {
+        let (definition, on) = (&known.definition, engine.target_of(known));
+        let is_risky = definition.repeat.is_none()
+            && definition.kind != Kind::Idempotent
+            && !matches!(known.up, Body::Nothing);
+        let is_open = now.open.values().any(|open| open.step.operation.id == definition.id);
+        let is_pending =
+            !planner.is_applied(place) && !is_open && planner.runs_here(&definition.environments);
+        (is_risky && is_pending && !engine.targets.keeps_receipts(on.as_ref())).then(|| {
+            engine.in_doubt(
+                LoggedOperation { target: on, ..planner.apply(place).operation },
+                Direction::Up,
+            )
+        })
+    };
+    entries.iter().enumerate().take(end).filter_map(doubt).collect()
+}
+
+/// Operations with no receipt that ran after the first of those that are lost.
+pub(super) fn unverified(engine: &Engine, now: &State, lost: &[Id]) -> Vec<Id> {
+    let lost: HashSet<&Id> = lost.iter().collect();
+    let since = now.applied.iter().skip_while(|applied| !lost.contains(&applied.operation.id));
+    let without_receipt = since.filter(|applied| {
+        applied.origin == Origin::Ran
+            && !lost.contains(&applied.operation.id)
+            && !engine.targets.keeps_receipts(applied.operation.target.as_ref())
+    });
+    without_receipt.map(|applied| applied.operation.id.clone()).collect()
 }

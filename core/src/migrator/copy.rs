@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Engine;
 use crate::log::Journal;
-use crate::run::{Purpose, Run};
+use crate::run::{Lease, Purpose, Run};
 use crate::{Entry, Error, ErrorKind, Event, Head, IntoStore, Migrator, Namespace, Record, Store};
 
 /// What becomes of the source of a copy.
@@ -157,6 +157,10 @@ impl Engine {
         let copied = entries.len() as u64;
         if mode == CopyMode::Move {
             if source.state.sealed_for.is_none() {
+                // A seal is for good, so first see that the destination can be written to.
+                if let Some(lease) = Lease::try_win(&self.at(store)).await? {
+                    lease.release().await;
+                }
                 run.confirm_lease().await?;
                 let seal = Event::Sealed {
                     destination: store.location(),

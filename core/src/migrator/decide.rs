@@ -268,19 +268,25 @@ impl Judge<'_> {
             .applied
             .get(id)
             .map_or_else(|| self.operation(id), |applied| applied.operation.clone());
+        // Its receipt has to move, or a restore that loses the mark would not be seen.
+        let targets = &self.engine.targets;
+        match (&operation.target, self.planner.catalog.get(id)) {
+            (Some(name), _) if state.bound.contains_key(name) => _ = targets.require(name)?,
+            (None, Some(known)) if !state.bound.is_empty() => {
+                _ = targets.choose(&known.definition, &known.up)?
+            }
+            _ => {}
+        }
         self.add_step(operation, direction, Cause::Mark(self.decision.clone()));
         Ok(())
     }
 
     fn mark_through(&mut self, wanted: &str) -> Result<(), Error> {
-        let Planner { catalog, state, .. } = self.planner;
+        let catalog = self.planner.catalog;
         let last = catalog.place(&catalog.find(wanted, std::iter::empty())?).unwrap_or_default();
         let through = catalog.entries.get(..=last).unwrap_or_default();
         let version = through.last().and_then(|known| known.definition.version.as_ref());
-        let retired = catalog
-            .tombstones
-            .values()
-            .filter(|stone| state.head.is_some() && stone.version.as_ref() <= version);
+        let retired = catalog.tombstones.values().filter(|stone| stone.version.as_ref() <= version);
         let meant =
             through.iter().filter(|known| self.planner.runs_here(&known.definition.environments));
         let ids: Vec<&Id> = retired.map(|stone| &stone.id).chain(meant.map(Known::id)).collect();

@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::log::{Journal, State};
 use crate::observe::Audience;
-use crate::plan::{Catalog, Known, Planner, Targets};
+use crate::plan::{Catalog, Known, Planner, Targets, spellings};
 use crate::run::Patience;
 use crate::{
     AnnouncedStep, Cause, Checksum, Decision, Direction, Event, Holder, Kind, Location,
@@ -120,10 +120,16 @@ impl Engine {
                 .variables
                 .iter()
                 .filter(|(name, _)| sounds_secret(name))
-                .map(|(_, value)| value.clone()),
+                .flat_map(|(_, value)| spellings(value)),
         );
         let mut strict_secrets = secrets.clone();
-        strict_secrets.extend(settings.variables.values().filter(|value| value.len() > 3).cloned());
+        strict_secrets.extend(
+            settings
+                .variables
+                .values()
+                .filter(|value| value.len() > 3)
+                .flat_map(|value| spellings(value)),
+        );
         let (secrets, strict_secrets) = (Arc::new(secrets), Arc::new(strict_secrets));
         let audience = Audience {
             namespace: namespace.clone(),

@@ -7,7 +7,9 @@ use super::conclude::{self, Conclusion};
 use crate::holdings::Holdings;
 use crate::log::Journal;
 use crate::run::{Purpose, Run, compare};
-use crate::{Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, TargetName};
+use crate::{
+    Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, Record, TargetName,
+};
 
 /// Whose word to take when a log and a target disagree.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize)]
@@ -43,6 +45,9 @@ pub struct TargetRebinding {
     pub found: Vec<Id>,
     /// Operations of which nothing tells. Each will need resolving.
     pub in_doubt: Vec<Id>,
+    /// Scripts and code with no receipt that ran after something that is lost. They stay applied, so
+    /// mark them reverted if they wrote to this target.
+    pub unverified: Vec<Id>,
 }
 
 struct Case {
@@ -77,7 +82,7 @@ impl Engine {
         let state = &journal.state;
         self.refuse_closed(state)?;
         let receipts = self.receipts(&self.patience).await?;
-        let mut cases = Vec::new();
+        let (mut cases, mut doubted) = (Vec::<Case>::new(), std::collections::HashSet::new());
         for mismatch in self.mismatches(state, &receipts) {
             let (name, logged_name) = match &mismatch {
                 Mismatch::Environment { .. } => {
@@ -97,7 +102,11 @@ impl Engine {
                 .open
                 .values()
                 .any(|open| open.step.operation.target.as_ref() == Some(logged_name));
-            let conclusion = match (compare(state, logged_name, evidence.as_ref()), &evidence) {
+            let earlier = match &evidence {
+                Some(_) => None,
+                None => self.earlier_receipt(&records, name).await?,
+            };
+            let mut conclusion = match (compare(state, logged_name, evidence.as_ref()), &evidence) {
                 _ if belief == Belief::Log => {
                     let open = state
                         .open
@@ -110,12 +119,29 @@ impl Engine {
                     Conclusion { in_doubt, ..Conclusion::default() }
                 }
                 (None, _) if !has_open_steps => Conclusion::default(),
-                (_, None) => conclude::emptied(state, logged_name),
+                (_, None) => match &earlier {
+                    Some(receipt) => conclude::rebuilt(self, state, name, receipt),
+                    None => conclude::emptied(state, logged_name),
+                },
                 (None | Some(Mismatch::Restored { .. }), Some(receipt)) => {
                     conclude::restored(self, &records, state, logged_name, receipt)?
                 }
-                (Some(_), Some(receipt)) => conclude::rebuilt(self, state, name, receipt),
+                (Some(_), Some(receipt)) => {
+                    let mut conclusion = conclude::rebuilt(self, state, name, receipt);
+                    let unseen = conclude::unseen(self, state, name, &conclusion);
+                    conclusion.in_doubt.extend(
+                        unseen.into_iter().filter(|step| doubted.insert(step.operation.id.clone())),
+                    );
+                    conclusion
+                }
             };
+            conclusion.unverified = conclude::unverified(self, state, &conclusion.lost);
+            // Of several new names, the old target is the one that has its receipt.
+            let has_old_name = |case: &Case| matches!(&case.mismatch, Mismatch::Renamed { old, .. } if old == logged_name);
+            if evidence.is_none() && cases.iter().any(has_old_name) {
+                continue;
+            }
+            cases.retain(|case| !has_old_name(case));
             let target = Some((name.clone(), receipts.get(name).cloned().flatten(), evidence));
             cases.push(Case { mismatch, target, conclusion });
         }
@@ -126,6 +152,29 @@ impl Engine {
             ));
         }
         Ok(cases)
+    }
+
+    /// A backup from before a target was renamed has its receipt under an earlier name.
+    async fn earlier_receipt(
+        &self,
+        records: &[Record],
+        name: &TargetName,
+    ) -> Result<Option<Receipt>, Error> {
+        let (target, mut name) = (self.targets.require(name)?, name);
+        for record in records.iter().rev() {
+            if let Event::Rebound(Rebound { target: Some(new), renamed_from: Some(old), .. }) =
+                record.event()
+                && new == name
+            {
+                name = old;
+                let key = self.receipt_key(old);
+                if let Some(receipt) = self.patience.target(target, || target.receipt(&key)).await?
+                {
+                    return Ok(Some(receipt));
+                }
+            }
+        }
+        Ok(None)
     }
 
     async fn rebind(
@@ -142,8 +191,11 @@ impl Engine {
             ));
         }
         run.begin().await?;
-        for Case { mismatch, target, conclusion: Conclusion { lost, mut found, mut in_doubt } } in
-            cases
+        for Case {
+            mismatch,
+            target,
+            conclusion: Conclusion { lost, mut found, mut in_doubt, .. },
+        } in cases
         {
             let renamed_from =
                 if let Mismatch::Renamed { old, .. } = mismatch { Some(old) } else { None };
@@ -171,7 +223,9 @@ impl Engine {
                 .clone()
                 .or_else(|| run.state().environment.clone())
                 .filter(|_| self.is_apart());
-            in_doubt.iter_mut().for_each(|step| step.receipt = true);
+            for step in &mut in_doubt {
+                step.receipt = self.targets.keeps_receipts(step.operation.target.as_ref());
+            }
             let seq = run.next_seq();
             run.queue([Event::Rebound(Rebound {
                 target: name.clone(),
@@ -184,9 +238,7 @@ impl Engine {
             run.queue_doubts(
                 in_doubt
                     .into_iter()
-                    .map(|step| {
-                        (step, "rebind could not tell whether the target holds it".to_owned())
-                    })
+                    .map(|step| (step, "rebind could not tell whether it is in effect".to_owned()))
                     .collect(),
             );
             // The log goes first: until the receipt follows they still disagree, and nothing runs.
@@ -203,6 +255,7 @@ impl Engine {
 fn summarize(cases: &[Case], belief: Belief) -> Rebinding {
     let change = |Case { mismatch, conclusion, .. }: &Case| TargetRebinding {
         mismatch: mismatch.clone(),
+        unverified: conclusion.unverified.clone(),
         lost: conclusion.lost.clone(),
         found: conclusion.found.iter().map(|operation| operation.id.clone()).collect(),
         in_doubt: conclusion.in_doubt.iter().map(|step| step.operation.id.clone()).collect(),

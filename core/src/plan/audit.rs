@@ -95,6 +95,13 @@ impl Planner<'_> {
         {
             return Err(ErrorKind::NeverApplied { tombstone: tombstone.clone() }.into());
         }
+        // Under a new name it would start again from the top.
+        let mut half_applied =
+            self.state.unfinished.iter().filter(|(_, attempt)| attempt.is_half_applied());
+        if let Some((id, _)) = half_applied.find(|(id, _)| self.catalog.place(id).is_none()) {
+            let obstacle = "this release does not have it".to_owned();
+            return Err(ErrorKind::HalfDone { id: id.clone(), obstacle }.into());
+        }
         if let Some(breaking) = ahead.iter().find(|applied| applied.operation.breaking) {
             let message = format!(
                 "a newer release applied {}, which breaks releases that lack it",

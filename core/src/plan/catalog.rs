@@ -136,6 +136,11 @@ impl Catalog {
                     "{id} repeats on change but has no checksum to show one; give it a checksum"
                 ));
             }
+            for (written, meant) in self.abbreviations(definition) {
+                problems.push(format!(
+                    "{id} replaces {written}, which is not a whole id; write {meant}"
+                ));
+            }
             if self.place(id) != Some(place) {
                 problems.push(format!("two operations have the id {id}; rename one"));
             } else if let Some(version) = &definition.version
@@ -149,6 +154,21 @@ impl Catalog {
             }
         }
         problems
+    }
+
+    /// A version in `replaces` would match nothing, and the originals' work would be done again.
+    fn abbreviations<'a>(
+        &'a self,
+        definition: &'a Definition,
+    ) -> impl Iterator<Item = (&'a Id, &'a Id)> {
+        definition.replaces.iter().filter(|id| self.place(id).is_none()).filter_map(|written| {
+            let version = Version::number(written.as_str())?;
+            let mut others = self.entries.iter().filter(|known| *known.id() != definition.id);
+            Some((
+                written,
+                others.find(|known| known.definition.version.as_ref() == Some(&version))?.id(),
+            ))
+        })
     }
 
     pub(crate) fn place(&self, id: &Id) -> Option<usize> {

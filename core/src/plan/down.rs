@@ -6,17 +6,14 @@ use super::goal::Range;
 use super::order::topological;
 use super::{Body, Down, Intent, Outline, Planner, Standing};
 use crate::log::Applied;
-use crate::{Direction, Error, ErrorKind, Hint, Id, Kind, LoggedOperation, Origin};
+use crate::{Direction, Error, ErrorKind, Hint, Id, LoggedOperation, Origin};
 
 impl Planner<'_> {
     pub(super) fn plan_down(&self, down: &Down, outline: &mut Outline) -> Result<(), Error> {
         self.refuse_if_forward_only()?;
         let range = self.with_dependents(self.range(&down.range)?)?;
-        let mut half_applied = self.state.unfinished.iter().filter(|(_, attempt)| {
-            attempt.is_partial
-                && attempt.direction == Direction::Up
-                && attempt.kind != Kind::Idempotent
-        });
+        let mut half_applied =
+            self.state.unfinished.iter().filter(|(_, attempt)| attempt.is_half_applied());
         if let Some((id, _)) = half_applied.next().filter(|_| !range.is_empty()) {
             let obstacle = "a rollback could undo what it would continue from".to_owned();
             return Err(ErrorKind::HalfDone { id: id.clone(), obstacle }.into());
@@ -57,7 +54,11 @@ impl Planner<'_> {
                     "restore its file, or only roll it back",
                 ));
             };
-            again.push(self.apply(place));
+            let mut intent = self.apply(place);
+            if self.catalog.entries[place].definition.target.is_none() {
+                intent.operation.target.clone_from(&reverted.operation.target);
+            }
+            again.push(intent);
         }
         outline.intents.append(&mut again);
         Ok(())
@@ -96,10 +97,14 @@ impl Planner<'_> {
             .tombstones
             .values()
             .map(|tombstone| (&tombstone.id, tombstone.version.as_ref()));
-        self.catalog.find(
-            wanted,
-            logged.map(|operation| (&operation.id, operation.version.as_ref())).chain(retired),
-        )
+        let half_done = self
+            .state
+            .unfinished
+            .iter()
+            .filter(|(_, attempt)| attempt.is_partial)
+            .map(|(id, _)| (id, None));
+        let logged = logged.map(|operation| (&operation.id, operation.version.as_ref()));
+        self.catalog.find(wanted, half_done.chain(logged).chain(retired))
     }
 
     fn repeats(&self, applied: &Applied) -> bool {

@@ -25,8 +25,9 @@ pub use policy::{Policies, Policy};
 pub(crate) use prepare::{Work, prepare};
 pub(crate) use resume::{Bookmark, Progress};
 pub use steps::{Plan, PlannedStep};
-pub(crate) use targets::Targets;
+pub(crate) use targets::{Targets, fits};
 pub(crate) use up::Due;
+pub(crate) use variables::spellings;
 
 use crate::log::State;
 use crate::{Direction, Error, Id, LoggedOperation, Warning};

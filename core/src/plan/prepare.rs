@@ -65,10 +65,7 @@ fn prepare_step(
         }
     };
     // A rollback goes where the operation was applied, even if a second such target has come since.
-    let applied_on = operation
-        .target
-        .take()
-        .filter(|name| definition.target.is_none() && engine.targets.get(name).is_some());
+    let applied_on = operation.target.take().filter(|name| engine.targets.get(name).is_some());
     operation.target = match (&body, applied_on) {
         (_, Some(name)) => Some(name),
         (Some(body), None) => engine.targets.choose(definition, body)?.cloned(),

@@ -126,7 +126,7 @@ impl Planner<'_> {
     }
 
     /// A deleted original may itself have replaced operations that ran here, and nothing says so any
-    /// more. The sign is that the newest thing applied below the replacement is unaccounted for.
+    /// more. The sign is that something applied below the replacement is unaccounted for.
     fn refuse_hidden_originals(&self, place: usize, originals: &[&Id]) -> Result<(), Error> {
         let definition = &self.catalog.entries[place].definition;
         let lacking: Vec<Id> = originals
@@ -135,13 +135,11 @@ impl Planner<'_> {
             .map(|id| (*id).clone())
             .collect();
         let versioned = self.state.applied.iter().filter(|applied| applied.is_versioned());
-        let below = versioned.filter(|applied| {
+        let mut below = versioned.filter(|applied| {
             definition.version.is_none() || applied.operation.version <= definition.version
         });
-        let newest = below.max_by_key(|applied| &applied.operation.version);
-        if !lacking.is_empty()
-            && newest.is_some_and(|applied| self.standing(applied) == Standing::Missing)
-        {
+
+        if !lacking.is_empty() && below.any(|applied| self.standing(applied) == Standing::Missing) {
             return Err(ErrorKind::PartlyReplaced { id: definition.id.clone(), lacking }.into());
         }
         Ok(())

@@ -57,10 +57,7 @@ impl Targets {
             Body::Code | Body::Nothing => None,
         };
         let needs_transaction = matches!(body, Body::Code) && definition.kind == Kind::Atomic;
-        let fits = |target: &Arc<dyn Target>| {
-            language.is_none_or(|language| target.runs(language))
-                && (!needs_transaction || target.has_transactions())
-        };
+        let fits = |target| fits(target, definition, body);
         let work = || {
             language.map_or_else(
                 || "atomic Rust code".to_owned(),
@@ -94,11 +91,20 @@ impl Targets {
                 let hint = match language {
                     Some(Language::Script) => "give the migrator a `ScriptTarget`",
                     _ => {
-                        "name one with --target URL, DUNLIN_TARGET or DATABASE_URL, or give the migrator one"
+                        "name one with --target URL or DATABASE_URL, or choose an environment with --env; in Rust, add it to the builder"
                     }
                 };
                 Err(Error::usage(format!("{id} needs a target that can run {}", work()), hint))
             }
         }
+    }
+}
+
+/// Whether `target` is able to run `body`.
+pub(crate) fn fits(target: &Arc<dyn Target>, definition: &Definition, body: &Body) -> bool {
+    match body {
+        Body::Text(text) => target.runs(text.language()),
+        Body::Code => definition.kind != Kind::Atomic || target.has_transactions(),
+        Body::Nothing => true,
     }
 }

@@ -100,6 +100,19 @@ fn literal(value: &str, language: Language, dialect: Option<Dialect>) -> Result<
     })
 }
 
+/// Every way in which a value can stand in a filled text, and so in a server's complaint about it.
+pub(crate) fn spellings(value: &str) -> Vec<String> {
+    let dialects = || Dialect::ALL.iter().copied().map(Some);
+    let literals = dialects().map(|dialect| literal(value, Language::Sql, dialect));
+    let others = [Language::Redis, Language::Lua].map(|language| literal(value, language, None));
+    let quoted = literals.chain(others).chain(dialects().map(|dialect| identifier(value, dialect)));
+    let inside = |quoted: String| {
+        let (_, rest) = quoted.split_once(['\'', '"', '`'])?;
+        Some(rest.get(..rest.len().checked_sub(1)?)?.to_owned())
+    };
+    quoted.flatten().filter_map(inside).chain([value.to_owned()]).collect()
+}
+
 fn identifier(value: &str, dialect: Option<Dialect>) -> Result<String, Fault> {
     match dialect {
         Some(Dialect::MySql) => Ok(format!("`{}`", value.replace('`', "``"))),

@@ -8,6 +8,7 @@ use super::settle::{Fate, Receipts, Settlement};
 use super::{Patience, Rule, compare};
 use crate::log::{Journal, State};
 use crate::migrator::Engine;
+use crate::plan::fits;
 use crate::{Error, ErrorKind, Hint, Holder, Mismatch, Namespace, Policy, ReceiptKey, Warning};
 
 /// What a reader can tell.
@@ -139,10 +140,31 @@ impl Engine {
         if !state.bound.keys().any(is_gone) {
             return None;
         }
+        let target = self.targets.get(name)?;
+        let is_new = !state.bound.contains_key(name);
+        let is_present = |old: &crate::TargetName| {
+            let mut there = state
+                .applied
+                .iter()
+                .filter(|applied| applied.operation.target.as_ref() == Some(old));
+            there.any(|applied| self.catalog.place(&applied.operation.id).is_some())
+        };
+        let mut checked = std::collections::HashSet::new();
         state.applied.iter().find_map(|applied| {
             let old = applied.operation.target.as_ref().filter(|old| is_gone(old))?;
-            (self.target_of(self.catalog.get(&applied.operation.id)?)? == *name)
-                .then(|| old.clone())
+            let may_be_here = match self.catalog.get(&applied.operation.id) {
+                Some(known) => self.target_of(known).map_or_else(
+                    || {
+                        is_new
+                            && known.definition.target.is_none()
+                            && fits(target, &known.definition, &known.up)
+                    },
+                    |on| on == *name,
+                ),
+                // With all of its files gone, nothing says that the old target was of another kind.
+                None => is_new && checked.insert(old) && !is_present(old),
+            };
+            may_be_here.then(|| old.clone())
         })
     }
 

@@ -141,8 +141,9 @@ impl<'a> Run<'a> {
         self.engine.refuse_sealed(self.state())?;
         self.confirm_lease().await?;
         let mut events = vec![Event::RunBegan(self.info.clone())];
-        // A database that another tool migrated is not new, and may still need a retired operation.
-        if self.state().head.is_none() && self.purpose != Purpose::Adopt {
+        // A database that is adopted, baselined or rebound is not new, and may need a retired operation.
+        let is_new = !matches!(self.purpose, Purpose::Adopt | Purpose::Mark | Purpose::Rebind);
+        if self.state().head.is_none() && is_new {
             events.extend(self.engine.skipped_tombstones());
         }
         self.began_after = self.state().head.clone();

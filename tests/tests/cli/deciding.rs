@@ -15,7 +15,7 @@ fn a_step_in_doubt_stops_everything_until_it_is_resolved() {
     hint: make sure that the process that ran it is dead, then look at what it did
     hint: if all of the operation is in effect: dunlin resolve 1_call --applied --dir ops --namespace 'it'\''s'
     hint: if none of it is: dunlin resolve 1_call --reverted --dir ops --namespace 'it'\''s'
-    hint: to let it continue from where it stopped: dunlin resolve 1_call --retry --dir ops --namespace 'it'\''s'
+    hint: to run it again from its last checkpoint, or from its start if it has none: dunlin resolve 1_call --retry --dir ops --namespace 'it'\''s'
     --- exit 1
     ");
     project.run(&format!("up {flags}")).exits(4);

@@ -14,6 +14,7 @@ mod faults;
 mod field_reports;
 mod layouts;
 mod mounting;
+mod never_twice;
 mod output;
 mod passwords;
 mod running;

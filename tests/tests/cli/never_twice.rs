@@ -1,0 +1,163 @@
+//! Everyday mistakes that could make a step run twice, or not at all.
+
+use crate::support::Project;
+
+const TABLE: &str = "CREATE TABLE t (n text);";
+
+fn insert(value: &str) -> String {
+    format!("INSERT INTO t VALUES ('{value}');\n")
+}
+
+fn rows(project: &Project) -> String {
+    project.query("app.db", "SELECT n FROM t ORDER BY rowid").concat()
+}
+
+fn project(files: &[(&str, &str)]) -> Project {
+    let project = Project::sqlite();
+    project.write("migrations/1_t.sql", TABLE);
+    for (name, text) in files {
+        project.write(&format!("migrations/{name}"), text);
+    }
+    project
+}
+
+#[test]
+fn replaces_takes_whole_ids() {
+    let project = project(&[("2_a.sql", &insert("a"))]);
+    project.run("up").ok();
+    project.write("migrations/3_r.sql", format!("-- dunlin:replaces 2\n{}", insert("a")));
+    project.run("up").exits(2).says("write 2_a");
+}
+
+#[test]
+fn a_rename_that_was_missed_stops_the_next_one() {
+    let project = project(&[("2_a.sql", &insert("a")), ("3_b.sql", &insert("b"))]);
+    project.run("up").ok();
+    project.remove("migrations/2_a.sql");
+    project.write("migrations/5_a.sql", format!("-- dunlin:replaces 4_a\n{}", insert("a")));
+    project.run("up").exits(4).says("4_a");
+    assert_eq!(rows(&project), "ab");
+}
+
+#[test]
+fn a_half_done_file_is_not_forgotten_under_a_new_name() {
+    let start = format!("-- dunlin:no-transaction\n{}", insert("a"));
+    let project = project(&[("2_a.sql", &format!("{start}NONSENSE;"))]);
+    project.run("up").exits(1);
+    project.run("resolve 2 --retry").ok();
+    project.remove("migrations/2_a.sql");
+    project.write("migrations/2_b.sql", start);
+    project.run("up").exits(4).says("2_a is partly done");
+    project.run("check").exits(4);
+    project.query("app.db", "DELETE FROM t");
+    project.run("mark 2_a --reverted").ok();
+    project.run("up").ok();
+    assert_eq!(rows(&project), "a");
+}
+
+#[test]
+fn naming_a_target_beside_a_second_one_still_checks_it() {
+    let project = project(&[]);
+    project.run("up --store h.jsonl").ok();
+    let targets =
+        |main| format!("--store h.jsonl --target b=sqlite://b.db --target main=sqlite://{main}");
+    project.run(&format!("check {}", targets("empty.db"))).exits(4);
+    project.run(&format!("rebind --yes {}", targets("app.db"))).ok().never_says("pending again");
+    project.run(&format!("check {}", targets("app.db"))).ok();
+}
+
+#[test]
+fn a_backup_from_before_a_rename_keeps_what_it_holds() {
+    let project = project(&[]);
+    project.run("up --store h.jsonl").ok();
+    std::fs::copy(project.path("app.db"), project.path("backup.db")).unwrap();
+    project.run("rebind --yes --store h.jsonl --target main=sqlite://app.db").ok();
+    let restored = "--store h.jsonl --target main=sqlite://backup.db";
+    project.run(&format!("rebind --yes {restored}")).ok();
+    project.run(&format!("check {restored}")).ok();
+}
+
+#[test]
+fn rebind_accounts_for_scripts() {
+    let project = project(&[("2_mail.sh", "echo sent >> mail\n"), ("3_b.sql", &insert("b"))]);
+    project.run("up --store h.jsonl").ok();
+    project.remove("h.jsonl");
+    project.run("rebind --yes --store h.jsonl").ok().says("2_mail will be in doubt");
+    project.run("up --store h.jsonl").exits(4);
+    project.run("resolve 2 --applied --store h.jsonl").ok();
+    project.write("migrations/4_fill.sh", "true\n").run("up --store h.jsonl").ok();
+    assert_eq!(project.read("mail"), "sent\n");
+    project.remove("app.db");
+    project.run("rebind --dry-run --store h.jsonl").ok().says("4_fill has no receipt");
+}
+
+#[test]
+fn a_baseline_does_not_skip_later_tombstones() {
+    let project = project(&[("3_b.sql", &insert("b"))]);
+    let tombstones = "format = 1\n[[retired]]\nid = \"0_old\"\n[[retired]]\nid = \"2_fix\"\n";
+    project.write("migrations/retired.toml", tombstones);
+    project.run("mark --through 1 --applied").ok();
+    project.run("up").exits(4).says("2_fix was retired");
+}
+
+#[test]
+fn a_mark_needs_the_target_that_is_bound() {
+    let project = project(&[("2_a.sql", &insert("a"))]);
+    project.run("next --store h.jsonl").ok();
+    project.remove("dunlin.toml");
+    project.run("mark 2 --applied --store h.jsonl").exits(2);
+    project.run("mark 1 --reverted --store h.jsonl").exits(2);
+}
+
+#[test]
+fn a_rollback_goes_where_the_operation_was_applied() {
+    let file = |on| format!("-- dunlin:target {on}\n{TABLE}\n-- dunlin:down\nDROP TABLE t;");
+    let (project, flags) =
+        (project(&[]), "--store h.jsonl --target a=sqlite://a.db --target b=sqlite://b.db");
+    project.write("migrations/1_t.sql", file("a")).run(&format!("up {flags}")).ok();
+    project.query("b.db", TABLE);
+    project.write("migrations/1_t.sql", file("b")).run(&format!("repair {flags}")).ok();
+    project.run(&format!("undo {flags}")).ok();
+    assert_eq!((project.tables("a.db").len(), project.tables("b.db").len()), (0, 1));
+}
+
+#[test]
+fn a_first_target_does_not_strand_the_default_log() {
+    let project = Project::new();
+    project.write("migrations/1_mail.sh", "echo sent >> mail\n").run("up").ok();
+    project.run("up --target sqlite://app.db").exits(4).says("dunlin.jsonl");
+    project.run("copy-log --to memory:").exits(2);
+    project.run("copy-log --store mistyped.jsonl --to sqlite://app.db").exits(2);
+    project.run("copy-log --to sqlite://app.db").ok();
+    project.run("up --target sqlite://app.db").ok();
+    assert_eq!(project.read("mail"), "sent\n");
+}
+
+#[test]
+fn a_down_marker_without_its_colon_is_refused() {
+    for marker in ["-- dunlin down", "--dunlin-down"] {
+        let project = project(&[("2_a.sql", &format!("{}{marker}\nDELETE FROM t;", insert("a")))]);
+        project.run("up").exits(2).says("2_a.sql:2");
+    }
+}
+
+#[test]
+fn a_scratch_database_must_be_of_the_environments_kind() {
+    let project = project(&[]);
+    project
+        .write("dunlin.toml", "[env.prod]\ntarget = \"sqlite://app.db\"\n")
+        .run("up --env prod")
+        .ok();
+    let other = "squash --through 1 --scratch postgres://127.0.0.1:1/scratch";
+    project.run(other).exits(2).says("the target is sqlite");
+}
+
+#[test]
+fn a_quoted_secret_stays_hidden() {
+    let project =
+        project(&[("2_a.sql", "-- dunlin:variables\nSELECT 1 x ${db_password:literal};")]);
+    for command in ["up --sql", "up", "log"] {
+        project.run(&format!("{command} --var db_password=hun'ter22")).never_says("ter22");
+    }
+    project.run("log").ok().says("syntax error");
+}
