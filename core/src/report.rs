@@ -207,11 +207,17 @@ pub struct Doubt {
     pub progress: Option<String>,
     /// The error that it ended with. `None` if its runner died.
     pub error: Option<String>,
+    /// The run only recorded it, and something else had begun it.
+    #[serde(skip)]
+    pub(crate) is_inherited: bool,
 }
 
 impl fmt::Display for Doubt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { id, direction, run: RunInfo { who, host, pid, .. }, .. } = self;
+        if let Some(why) = self.error.as_ref().filter(|_| self.is_inherited) {
+            return write!(f, "{id} is in doubt: {why}");
+        }
         let since = self.since.format("%Y-%m-%d %H:%M:%S UTC");
         write!(f, "{id} is in doubt: {who}@{host} (pid {pid}) began its {direction} at {since}")?;
         self.progress.iter().try_for_each(|progress| write!(f, "; {progress}"))?;

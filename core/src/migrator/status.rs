@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::Engine;
 use crate::log::{Applied, Journal, State};
-use crate::plan::{Due, Known, Planner, Standing, is_changed};
+use crate::plan::{Due, Known, Outline, Planner, Standing, is_changed, prepare};
 use crate::report::milliseconds;
 use crate::run::{Backoff, Fate, Patience, Sight, Viewer, doubt};
 use crate::{
@@ -196,9 +196,12 @@ impl Engine {
         let planner = self.planner(&settled);
         let (outline, mut problem) = match planner.plan(&Goal::Up(selection.clone())) {
             Ok(outline) => (outline, None),
-            Err(error) => (crate::plan::Outline::default(), Some(error)),
+            Err(error) => (Outline::default(), Some(error)),
         };
         problem = sight.problem.take().or_else(|| sight.refuse_doubts(logged).err()).or(problem);
+        if problem.is_none() {
+            problem = self.lost_place(planner);
+        }
         if problem.is_none() {
             problem = self
                 .refuse_other_history(logged)
@@ -224,6 +227,19 @@ impl Engine {
             problem,
             records: logged.next_seq() - 1,
         })
+    }
+
+    /// Whether a half-done file can still continue is known only once its target has looked at it.
+    fn lost_place(&self, planner: Planner<'_>) -> Option<Error> {
+        let half_applied =
+            planner.state.unfinished.iter().filter(|(_, attempt)| attempt.is_half_applied());
+        let intents = half_applied
+            .filter_map(|(id, _)| self.catalog.place(id))
+            .map(|place| planner.apply(place))
+            .collect();
+        let prepared =
+            prepare(self, planner.state, Outline { intents, warnings: Vec::new() }, false);
+        prepared.err().filter(|error| error.class() == ErrorClass::Decision)
     }
 
     fn rows(

@@ -194,6 +194,9 @@ impl Catalog {
         wanted: &str,
         others: impl Iterator<Item = (&'a Id, Option<&'a Version>)>,
     ) -> Result<Id, Error> {
+        if let Some((id, _)) = self.places.get_key_value(wanted) {
+            return Ok(id.clone());
+        }
         let own = self.entries.iter().map(|known| (known.id(), known.definition.version.as_ref()));
         let all: BTreeMap<_, _> = others.chain(own).collect();
         let number = Version::number(wanted);

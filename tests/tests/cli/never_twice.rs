@@ -45,6 +45,8 @@ fn a_half_done_file_is_not_forgotten_under_a_new_name() {
     let project = project(&[("2_a.sql", &format!("{start}NONSENSE;"))]);
     project.run("up").exits(1);
     project.run("resolve 2 --retry").ok();
+    project.write("migrations/2_a.sql", format!("{}SELECT 1;", start.replace("'a'", "'b'")));
+    project.run("check").exits(4).says("were changed since");
     project.remove("migrations/2_a.sql");
     project.write("migrations/2_b.sql", start);
     project.run("up").exits(4).says("2_a is partly done");
