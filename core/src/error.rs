@@ -51,7 +51,9 @@ impl Error {
                 FaultKind::Conflict | FaultKind::Blocked => ErrorClass::Lock,
                 FaultKind::Invalid => ErrorClass::Usage,
                 FaultKind::Damaged => ErrorClass::Decision,
-                FaultKind::Escaped | FaultKind::Failed => ErrorClass::Failed,
+                FaultKind::Escaped | FaultKind::NotStarted | FaultKind::Failed => {
+                    ErrorClass::Failed
+                }
             },
             Kind::InDoubt(_)
             | Kind::Mismatch(_)

@@ -24,6 +24,8 @@ pub enum FaultKind {
     Damaged,
     /// Rust code ended its step's transaction itself, so what it did afterwards may remain.
     Escaped,
+    /// The program that runs a text could not be started, so none of the text ran.
+    NotStarted,
     /// Anything else, such as an error in a statement or a full disk.
     Failed,
 }

@@ -304,7 +304,7 @@ impl Finished {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Effects {
-    /// Nothing: its transaction was rolled back.
+    /// Nothing: its transaction was rolled back, or it could not be started.
     RolledBack,
     /// Nothing: its compensation cleaned up.
     Compensated,

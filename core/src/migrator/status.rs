@@ -154,6 +154,7 @@ impl<C> Migrator<C> {
         let engine = &self.engine;
         engine.settings.naming.enforce(&engine.catalog)?;
         let (since, mut backoff) = (Instant::now(), Backoff::up_to(Duration::from_millis(500)));
+        let engine = Engine { patience: engine.patience.for_at_most(timeout), ..engine.clone() };
         let mut journal = engine.journal();
         loop {
             let error = match engine.check(&mut journal, &selection).await {

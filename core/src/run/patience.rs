@@ -44,7 +44,8 @@ impl Backoff {
 #[derive(Clone)]
 pub(crate) struct Patience {
     limit: Duration,
-    should_retry: bool,
+    /// No retry begins after this.
+    deadline: Option<Instant>,
     store_has_answered: Arc<AtomicBool>,
     cancellation: CancellationToken,
     audience: Audience,
@@ -60,7 +61,7 @@ impl Patience {
     ) -> Self {
         Self {
             limit,
-            should_retry: true,
+            deadline: None,
             store_has_answered: Arc::default(),
             cancellation,
             audience,
@@ -72,10 +73,15 @@ impl Patience {
     pub(crate) fn brief(&self) -> Self {
         Self {
             limit: self.limit.min(Duration::from_secs(5)),
-            should_retry: false,
+            deadline: Some(Instant::now()),
             store_has_answered: Arc::default(),
             ..self.clone()
         }
+    }
+
+    /// Gives up once `timeout` has passed, however little of that went on the latest call.
+    pub(crate) fn for_at_most(&self, timeout: Duration) -> Self {
+        Self { deadline: Instant::now().checked_add(timeout), ..self.clone() }
     }
 
     pub(crate) async fn store<T, F>(
@@ -167,7 +173,7 @@ impl Patience {
             match self.bounded(limit, call()).await {
                 Err(fault)
                     if fault.kind() == FaultKind::Unreachable
-                        && self.should_retry
+                        && self.deadline.is_none_or(|deadline| Instant::now() < deadline)
                         && began.elapsed() < self.limit =>
                 {
                     if std::mem::take(&mut is_first) {

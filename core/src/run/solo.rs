@@ -12,8 +12,8 @@ use crate::plan::{Bookmark, Work};
 use crate::receipt::{Mark, Phase};
 use crate::step::{Control, SaveRequest};
 use crate::{
-    Direction, Effects, Error, Event, Fault, Id, Job, Kind, Notice, Part, PlannedStep, Position,
-    ReceiptMove,
+    Direction, Effects, Error, Event, Fault, FaultKind, Id, Job, Kind, Notice, Part, PlannedStep,
+    Position, ReceiptMove,
 };
 
 /// What to run under one watch.
@@ -60,8 +60,12 @@ impl Run<'_> {
                 .map_err(uncertain)?;
             return Ok(self.record(vec![announced.success(position, Some(started))]).await?);
         };
-        let mut effects =
-            if announced.kind == Kind::Idempotent { Effects::Partial } else { Effects::InDoubt };
+        let mut effects = match (task, mishap.fault.kind()) {
+            // A receipt would already say that it had started.
+            (Task::Parts([_]), FaultKind::NotStarted) if !announced.receipt => Effects::RolledBack,
+            _ if announced.kind == Kind::Idempotent => Effects::Partial,
+            _ => Effects::InDoubt,
+        };
         if let Task::Code(operation) = task
             && step.direction() == Direction::Up
             && host.can_compensate(operation)
@@ -128,7 +132,7 @@ impl Run<'_> {
                 (Err(mishap), _) if mishap.is_uncertain() => Err(mishap),
                 (Ok(()), Some(session)) => Ok(session.end_step().await?),
                 (Err(mishap), Some(session)) => match session.end_step().await {
-                    Err(fault) if fault.kind() == crate::FaultKind::Unreachable => {
+                    Err(fault) if fault.kind() == FaultKind::Unreachable => {
                         Err(Mishap { fault: Fault::unreachable(&mishap.fault), ..mishap })
                     }
                     _ => Err(mishap),

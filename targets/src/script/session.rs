@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use dunlin_core::Fault;
 use dunlin_core::driver::{Interrupt, Job, Part, Session, Urgency};
+use dunlin_core::{Fault, FaultKind};
 use tokio::process::{Child, Command};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
@@ -48,13 +48,15 @@ impl Session for ScriptSession {
         let requests = self.requests.0.subscribe();
         let Some(program) = Program::of(job.text)? else { return Ok(()) };
         let (mut command, _copy) = program.command().map_err(|error| {
-            Fault::failed(format!("cannot write the script to a temporary folder: {error}"))
-                .with_hint("none of it ran; set TMPDIR to a folder that can be written")
+            let message = format!("cannot write the script to a temporary folder: {error}");
+            Fault::new(FaultKind::NotStarted, message)
+                .with_hint("set TMPDIR to a folder that can be written")
         })?;
         self.target.set_environment(&mut command, job)?;
         let mut group = ProcessGroup::spawn(&mut command).await.map_err(|error| {
-            Fault::failed(format!("cannot start {}: {error}", program.executable()))
-                .with_hint("none of the script ran; check that this is installed and may be run")
+            let message = format!("cannot start {}: {error}", program.executable());
+            Fault::new(FaultKind::NotStarted, message)
+                .with_hint("check that this is installed and may be run")
         })?;
 
         let mut transcript = Transcript::new(&mut group.leader, Arc::clone(&job.output));

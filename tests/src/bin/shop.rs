@@ -29,6 +29,8 @@ async fn main() -> ExitCode {
         std::thread::sleep(Duration::from_secs(600));
         Ok(())
     });
+    let seed =
+        |id| op(id).up(async |step: &mut Step<App>| Ok(std::fs::write(step.id().as_str(), "")?));
     Cli::with_context(async |settings: Settings| {
         let database = settings.target_url("sqlite").ok_or("no SQLite target")?.to_string();
         std::fs::write("started", "")?;
@@ -37,6 +39,8 @@ async fn main() -> ExitCode {
     .name("shop migrate")
     .embedded(Operations::new().with(record))
     .operation(block)
+    .embedded_seeds(Operations::new().with(seed("1_embedded")))
+    .seed(seed("2_added"))
     .configure(|builder, _| builder.app_version("1.2.3"))
     .run(arguments)
     .await

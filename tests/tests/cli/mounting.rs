@@ -38,3 +38,13 @@ fn a_second_signal_ends_an_operation_that_blocks_its_thread() {
     assert!(matches!(running.wait().code, Some(130 | 143)));
     shop(&project, "up").wait().exits(4).says("shop migrate resolve 3_block --retry");
 }
+
+#[test]
+fn seeds_in_code_need_no_folder_and_run_once() {
+    let project = Project::new().with_env("DATABASE_URL", "sqlite://app.db");
+    shop(&project, "mark --through 3_block --applied").wait().ok();
+    shop(&project, "seed").wait().ok();
+    project.remove("1_embedded");
+    project.remove("2_added");
+    shop(&project, "seed").wait().ok().says("nothing to seed");
+}

@@ -261,3 +261,23 @@ fn check_waits_for_another_process() {
     project.run("up").ok();
     waiting.wait().ok();
 }
+
+#[test]
+fn waiting_for_a_store_that_is_away_ends_with_the_timeout() {
+    let project = three();
+    let store = format!("postgres://app@localhost/shop?host={}", project.root().display());
+    project
+        .run(&format!("check --wait --timeout 50ms --connect-timeout 1h --store {store}"))
+        .exits(6);
+}
+
+#[test]
+fn a_script_that_could_not_start_needs_no_repair() {
+    let project = Project::sqlite();
+    project.write("migrations/1_count.sh", "#!/no/such/shell\necho ran >> runs\n");
+    project.run("up").exits(1).says("changed nothing").says("cannot start /no/such/shell");
+    project.write("migrations/1_count.sh", "#!/bin/sh\necho ran >> runs\nexit 127\n");
+    project.run("up").exits(1).says("in doubt");
+    project.run("up").exits(4);
+    assert_eq!(project.read("runs"), "ran\n");
+}
