@@ -75,3 +75,30 @@ fn bash_completes_commands_and_flags() {
     let completed = project.start(project.program("bash", &["-c", script])).wait().ok();
     assert_eq!(completed.stdout, "--single-transaction\n");
 }
+
+#[test]
+#[ignore = "needs fish"]
+fn fish_completes_commands_and_flags() {
+    let project = Project::new();
+    project.write("complete.fish", project.run("completions fish").ok().stdout);
+    let script = "source complete.fish; complete --do-complete 'dunlin up --single'";
+    let mut fish = project.program("fish", &["--no-config", "-c", script]);
+    fish.env("HOME", project.root());
+    project.start(fish).wait().ok().says("--single-transaction");
+}
+
+#[test]
+#[ignore = "needs zsh"]
+fn zsh_completes_commands_and_flags() {
+    let project = Project::new();
+    project.write("_dunlin", project.run("completions zsh").ok().stdout);
+    // Only a shell on a terminal completes anything.
+    let script = r#"
+        zmodload zsh/zpty; zpty shell zsh -f -i
+        zpty -w shell 'autoload compinit; compinit -u -D; source ./_dunlin'
+        zpty -w shell 'dunlin() { print -r -- "$@" >typed; exit }'
+        zpty -w shell $'dunlin up --single\t'
+        zpty -r shell >/dev/null"#;
+    project.start(project.program("zsh", &["-f", "-c", script])).wait();
+    assert_eq!(project.read("typed"), "up --single-transaction\n");
+}
