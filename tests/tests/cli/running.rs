@@ -118,7 +118,6 @@ fn reading_and_dry_runs_create_nothing() {
         "repair --dry-run",
         "rebind --dry-run",
         "unlock --dry-run",
-        "copy-log --to other.jsonl --dry-run",
         "new more --dry-run",
         "init --dry-run",
     ] {
@@ -127,6 +126,8 @@ fn reading_and_dry_runs_create_nothing() {
         assert_eq!(project.list(""), ["dunlin.toml", "migrations"], "after {command}");
         assert_eq!(project.list("migrations").len(), 3, "after {command}");
     }
+    project.run("copy-log --to other.jsonl --dry-run").exits(2).says("nothing to copy");
+    assert_eq!(project.list(""), ["dunlin.toml", "migrations"]);
 }
 
 #[test]
