@@ -1,6 +1,7 @@
 //! SHA-256 digests: of an operation's text, and of a record.
 
 use std::fmt;
+use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -34,6 +35,13 @@ impl Checksum {
         Self::from_sha256(Sha256::digest(bytes).into())
     }
 
+    /// Hashes a value's JSON without holding all of it.
+    pub(crate) fn of_json(value: &impl Serialize) -> io::Result<Self> {
+        let mut writer = BufWriter::new(Hashing(Sha256::new()));
+        serde_json::to_writer(&mut writer, value)?;
+        Ok(Self::from_sha256(writer.into_inner()?.0.finalize().into()))
+    }
+
     /// Wraps a digest that was computed elsewhere, for content too large to hold.
     pub fn from_sha256(digest: [u8; 32]) -> Self {
         Self(format!("{ALGORITHM}{}", hex(&digest)).into())
@@ -55,6 +63,19 @@ impl Checksum {
     /// Whether this checksum, which may be abbreviated, names `full`.
     pub(crate) fn matches(&self, full: &Self) -> bool {
         full.0.starts_with(&*self.0)
+    }
+}
+
+struct Hashing(Sha256);
+
+impl Write for Hashing {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

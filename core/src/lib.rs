@@ -23,6 +23,7 @@ mod report;
 mod run;
 mod secret;
 mod sequence;
+mod shared;
 #[cfg(test)]
 mod simulation;
 pub mod sql;
@@ -68,6 +69,7 @@ pub mod driver {
     pub use crate::migrator::HistoryTable;
     pub use crate::receipt::{Receipt, ReceiptKey, ReceiptMove};
     pub use crate::secret::Secrets;
+    pub use crate::shared::SharedConnection;
     pub use crate::store::{Entry, Head};
     pub use crate::target::{
         Analysis, Contents, Durability, Interrupt, Job, Output, Part, Session, SessionSettings,

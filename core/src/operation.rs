@@ -89,7 +89,8 @@ impl<C> Clone for Action<C> {
 /// An operation, ready for a migrator. Start one with [`op`], or convert an [`Operation`].
 #[must_use]
 pub struct Op<C = ()> {
-    pub(crate) definition: Definition,
+    /// Shared, because start-up with thousands of operations is mostly spent copying them.
+    pub(crate) definition: Arc<Definition>,
     pub(crate) up: Action<C>,
     pub(crate) down: Option<Action<C>>,
     pub(crate) compensation: Option<Code<C>>,
@@ -114,13 +115,15 @@ pub fn op<C>(id: impl Into<Id>) -> Op<C> {
 
 impl<C> Op<C> {
     /// Starts an operation from its whole definition.
-    pub fn new(definition: Definition) -> Self {
-        Self { definition, up: Action::Nothing, down: None, compensation: None }
+    pub fn new(definition: impl Into<Arc<Definition>>) -> Self {
+        Self { definition: definition.into(), up: Action::Nothing, down: None, compensation: None }
     }
 
     /// Applies it by running a text, which also gives it a checksum unless it has one.
     pub fn up_text(mut self, text: Text) -> Self {
-        self.definition.checksum.get_or_insert_with(|| Checksum::of_text(text.body()));
+        if self.definition.checksum.is_none() {
+            self = self.checksum(text.body());
+        }
         self.up = Action::Text(text);
         self
     }
@@ -139,85 +142,85 @@ impl<C> Op<C> {
 
     /// Runs its code inside a transaction on its target, exactly once.
     pub fn atomic(mut self) -> Self {
-        self.definition.kind = Kind::Atomic;
+        self.definition_mut().kind = Kind::Atomic;
         self
     }
 
     /// Declares it safe to run again after an interruption, from its last checkpoint.
     pub fn idempotent(mut self) -> Self {
-        self.definition.kind = Kind::Idempotent;
+        self.definition_mut().kind = Kind::Idempotent;
         self
     }
 
     /// Names its target.
     pub fn target(mut self, name: impl Into<TargetName>) -> Self {
-        self.definition.target = Some(name.into());
+        self.definition_mut().target = Some(name.into());
         self
     }
 
     /// Says what it is for.
     pub fn description(mut self, description: impl Into<String>) -> Self {
-        self.definition.description = Some(description.into());
+        self.definition_mut().description = Some(description.into());
         self
     }
 
     /// Gives it a checksum, from any text that changes when its behaviour does.
     pub fn checksum(mut self, revision: &str) -> Self {
-        self.definition.checksum = Some(Checksum::of_text(revision));
+        self.definition_mut().checksum = Some(Checksum::of_text(revision));
         self
     }
 
     /// Accepts an earlier checksum as no change.
     pub fn accepts(mut self, checksum: Checksum) -> Self {
-        self.definition.accepts.push(checksum);
+        self.definition_mut().accepts.push(checksum);
         self
     }
 
     /// Adds an operation that must be applied first.
     pub fn depends(mut self, id: impl Into<Id>) -> Self {
-        self.definition.depends.push(id.into());
+        self.definition_mut().depends.push(id.into());
         self
     }
 
     /// Adds an operation that this one stands for.
     pub fn replaces(mut self, id: impl Into<Id>) -> Self {
-        self.definition.replaces.push(id.into());
+        self.definition_mut().replaces.push(id.into());
         self
     }
 
     /// Makes it run again.
     pub fn repeat(mut self, repeat: Repeat) -> Self {
-        self.definition.repeat = Some(repeat);
+        self.definition_mut().repeat = Some(repeat);
         self
     }
 
     /// Adds a tag.
     pub fn tag(mut self, tag: impl Into<String>) -> Self {
-        self.definition.tags.push(tag.into());
+        self.definition_mut().tags.push(tag.into());
         self
     }
 
     /// Limits it to this environment, and any others that are added.
     pub fn environment(mut self, name: impl Into<String>) -> Self {
-        self.definition.environments.push(name.into());
+        self.definition_mut().environments.push(name.into());
         self
     }
 
     /// Declares that it destroys data.
     pub fn destructive(mut self) -> Self {
-        self.definition.destructive = true;
+        self.definition_mut().destructive = true;
         self
     }
 
     /// Declares that releases without it must not start once it is applied.
     pub fn breaking(mut self) -> Self {
-        self.definition.breaking = true;
+        self.definition_mut().breaking = true;
         self
     }
 
     /// Attaches a value for hooks and reports.
     pub fn metadata(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
-        self.definition.metadata.insert(key.into(), value.into());
+        self.definition_mut().metadata.insert(key.into(), value.into());
         self
     }
 
@@ -228,7 +231,7 @@ impl<C> Op<C> {
 
     /// The definition, to change what has no method here.
     pub fn definition_mut(&mut self) -> &mut Definition {
-        &mut self.definition
+        Arc::make_mut(&mut self.definition)
     }
 
     /// The text that runs in this direction. `None` for Rust code.

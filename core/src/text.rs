@@ -131,7 +131,10 @@ impl SourceFile {
 
 /// What a file operation runs in one direction: a whole file or a section of one.
 #[derive(Debug, Clone)]
-pub struct Text {
+pub struct Text(Arc<Fields>);
+
+#[derive(Debug, Clone)]
+struct Fields {
     language: Language,
     file: Arc<SourceFile>,
     body: Body,
@@ -152,7 +155,7 @@ impl Text {
     /// A whole file.
     pub fn new(language: Language, file: impl Into<Arc<SourceFile>>) -> Self {
         let file = file.into();
-        Self {
+        Self(Arc::new(Fields {
             language,
             body: Body::Section(0..file.text.len()),
             file,
@@ -161,7 +164,11 @@ impl Text {
             variables: Variables::Off,
             preamble: None,
             data: None,
-        }
+        }))
+    }
+
+    fn edit(&mut self) -> &mut Fields {
+        Arc::make_mut(&mut self.0)
     }
 
     /// SQL that is written in a program and not in a file.
@@ -172,29 +179,29 @@ impl Text {
     /// Narrows the text to a range of its file's bytes.
     #[must_use]
     pub fn section(mut self, range: Range<usize>) -> Self {
-        self.first_line = 1 + count_lines(&self.file.text, range.start);
-        self.body = Body::Section(range);
+        self.edit().first_line = 1 + count_lines(&self.0.file.text, range.start);
+        self.edit().body = Body::Section(range);
         self
     }
 
     /// Runs `body` in place of what the file says. It should keep the file's line numbers.
     #[must_use]
     pub fn rewritten(mut self, body: impl Into<Arc<str>>) -> Self {
-        self.body = Body::Rewritten(body.into());
+        self.edit().body = Body::Rewritten(body.into());
         self
     }
 
     /// Sets whether the text may be put in a transaction.
     #[must_use]
     pub fn with_transaction(mut self, transaction: Transaction) -> Self {
-        self.transaction = transaction;
+        self.edit().transaction = transaction;
         self
     }
 
     /// Sets whether variables are filled in.
     #[must_use]
     pub fn with_variables(mut self, variables: Variables) -> Self {
-        self.variables = variables;
+        self.edit().variables = variables;
         self
     }
 
@@ -202,7 +209,7 @@ impl Text {
     /// have set up before this file.
     #[must_use]
     pub fn with_preamble(mut self, sql: impl Into<Cow<'static, str>>) -> Self {
-        self.preamble = Some(sql.into());
+        self.edit().preamble = Some(sql.into());
         self
     }
 
@@ -210,61 +217,61 @@ impl Text {
     /// [path](SourceFile::at) if it has one, so its text may then be left empty.
     #[must_use]
     pub fn with_data(mut self, options: DataOptions) -> Self {
-        self.data = Some(Arc::new(options));
+        self.edit().data = Some(Arc::new(options));
         self
     }
 
     /// Where its rows go, if it is a data file.
     pub fn data(&self) -> Option<&DataOptions> {
-        self.data.as_deref()
+        self.0.data.as_deref()
     }
 
     /// What it is written in.
     pub fn language(&self) -> Language {
-        self.language
+        self.0.language
     }
 
     /// The file that it was cut from.
     pub fn file(&self) -> &SourceFile {
-        &self.file
+        &self.0.file
     }
 
     /// What to run.
     pub fn body(&self) -> &str {
-        match &self.body {
-            Body::Section(range) => self.file.text.get(range.clone()).unwrap_or_default(),
+        match &self.0.body {
+            Body::Section(range) => self.0.file.text.get(range.clone()).unwrap_or_default(),
             Body::Rewritten(body) => body,
         }
     }
 
     /// Whether the body is all of the file, unchanged.
     pub fn is_whole_file(&self) -> bool {
-        matches!(&self.body, Body::Section(range) if *range == (0..self.file.text.len()))
+        matches!(&self.0.body, Body::Section(range) if *range == (0..self.0.file.text.len()))
     }
 
     /// Whether it may be put in a transaction.
     pub fn transaction(&self) -> Transaction {
-        self.transaction
+        self.0.transaction
     }
 
     /// Whether variables are filled in.
     pub fn variables(&self) -> Variables {
-        self.variables
+        self.0.variables
     }
 
     /// SQL that runs before the body.
     pub fn preamble(&self) -> Option<&str> {
-        self.preamble.as_deref()
+        self.0.preamble.as_deref()
     }
 
     /// The file's line number, counted from 1, at a byte offset into [`body`](Self::body).
     pub fn line_at(&self, offset: usize) -> usize {
-        self.first_line.saturating_add(count_lines(self.body(), offset))
+        self.0.first_line.saturating_add(count_lines(self.body(), offset))
     }
 
     /// A line of the file by its number, as written and so without the values of variables.
     pub(crate) fn source_line(&self, number: usize) -> Option<&str> {
-        self.file.text.lines().nth(number.checked_sub(1)?)
+        self.0.file.text.lines().nth(number.checked_sub(1)?)
     }
 }
 

@@ -78,7 +78,7 @@ impl Scan<'_> {
         let body = up.and_then(|up| Ok(Body::Texts(up, self.data_rollback(down)?)));
         let body = self.keep(body).unwrap_or(Body::Broken);
         let paths = [Some(node), sidecar, down].into_iter().flatten().map(|one| one.path.clone());
-        self.found.push(Found { definition, body, paths: paths.collect() });
+        self.found.push(Found { definition: definition.into(), body, paths: paths.collect() });
     }
 
     fn data_text(

@@ -1,23 +1,20 @@
 //! Folders on disk.
 
-use std::cell::RefCell;
-use std::collections::HashMap;
 use std::fs::{self, DirEntry, File, Metadata};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use crate::tree::{Entry, Files, Program, is_compiled, join};
-use crate::{MAX_FILE_BYTES, MAX_OPERATIONS, Problem, ProblemKind};
+use crate::tree::{Entry, Files, Program, is_compiled};
+use crate::{MAX_FILE_BYTES, Problem, ProblemKind};
 
 pub(crate) struct Disk {
     root: PathBuf,
     name: String,
-    ahead: RefCell<HashMap<String, Vec<u8>>>,
 }
 
 impl Disk {
     pub(crate) fn new(root: &Path) -> Self {
-        Self { root: root.to_owned(), name: root.display().to_string(), ahead: RefCell::default() }
+        Self { root: root.to_owned(), name: root.display().to_string() }
     }
 
     fn entry(&self, folder: &str, entry: &DirEntry) -> io::Result<Entry> {
@@ -35,36 +32,6 @@ impl Disk {
         } else {
             Entry::Unusable("it is not a regular file".into())
         })
-    }
-
-    /// Start-up in a large folder is mostly system calls, which several threads can share. Whatever
-    /// fails or is large here is read again in its turn, and reported then.
-    fn read_ahead(&self, paths: &[String]) {
-        const FILES_FOR_A_THREAD: usize = 128;
-        const LARGEST: u64 = 64 * 1024;
-        if !(2 * FILES_FOR_A_THREAD..=MAX_OPERATIONS).contains(&paths.len()) {
-            return;
-        }
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = cores.min(4).min(paths.len() / FILES_FOR_A_THREAD);
-        let root = &self.root;
-        let read_all = |paths: &[String]| -> Vec<_> {
-            let read =
-                |path: &String| Some((path.clone(), read_up_to(&root.join(path), LARGEST).ok()?));
-            paths.iter().filter_map(read).collect()
-        };
-        std::thread::scope(|scope| {
-            let mut shares = paths.chunks(paths.len().div_ceil(threads));
-            let own = shares.next().unwrap_or_default();
-            let start = |share| {
-                std::thread::Builder::new().spawn_scoped(scope, move || read_all(share)).ok()
-            };
-            let others: Vec<_> = shares.filter_map(start).collect();
-            let mut ahead = self.ahead.borrow_mut();
-            ahead.reserve(paths.len());
-            ahead.extend(read_all(own));
-            ahead.extend(others.into_iter().filter_map(|thread| thread.join().ok()).flatten());
-        });
     }
 
     fn leads_back(&self, folder: &str, link: &Path) -> io::Result<bool> {
@@ -93,16 +60,11 @@ impl Files for Disk {
                 (name.to_string_lossy().into(), Entry::Unusable("its name is not UTF-8".into()))
             }
         };
-        let entries = fs::read_dir(self.root.join(folder))?.map(|entry| entry.map(describe));
-        let entries = entries.collect::<io::Result<Vec<_>>>()?;
-        let sql =
-            entries.iter().filter(|(name, entry)| *entry == Entry::File && name.ends_with(".sql"));
-        self.read_ahead(&sql.map(|(name, _)| join(folder, name)).collect::<Vec<_>>());
-        Ok(entries)
+        fs::read_dir(self.root.join(folder))?.map(|entry| entry.map(describe)).collect()
     }
 
     fn read(&self, path: &str) -> io::Result<Vec<u8>> {
-        self.ahead.borrow_mut().remove(path).map_or_else(|| read(&self.root.join(path)), Ok)
+        read(&self.root.join(path))
     }
 
     fn program(&self, path: &str) -> io::Result<Program> {
@@ -135,12 +97,8 @@ fn is_executable(_: &Metadata) -> bool {
 
 /// Reads a file, unless it is past the limit.
 pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
-    read_up_to(path, MAX_FILE_BYTES)
-}
-
-fn read_up_to(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let mut file = File::open(path)?;
-    let within_limit = |size| match size <= limit {
+    let within_limit = |size| match size <= MAX_FILE_BYTES {
         true => Ok(size as usize),
         false => Err(io::Error::from(io::ErrorKind::FileTooLarge)),
     };
@@ -152,7 +110,7 @@ fn read_up_to(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
     let first = file.read(&mut bytes).unwrap_or(0);
     bytes.truncate(first);
     if first != size || size == 0 {
-        file.take(limit + 1).read_to_end(&mut bytes)?;
+        file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     }
     within_limit(bytes.len() as u64)?;
     Ok(bytes)
@@ -165,26 +123,5 @@ pub(crate) fn unreadable(name: &str, error: &io::Error) -> Problem {
                 .hint("split it into several operations")
         }
         _ => Problem::new(ProblemKind::Io, name, format!("cannot be read: {error}")),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use dunlin_core::Direction;
-
-    use crate::Folder;
-
-    #[test]
-    fn a_folder_that_is_read_ahead_gives_each_file_its_own_text() {
-        let folder = tempfile::tempdir().unwrap();
-        let text = |number: usize| {
-            format!("SELECT {number};").repeat(if number == 7 { 20_000 } else { 1 })
-        };
-        for number in 0..600 {
-            std::fs::write(folder.path().join(format!("{number}_a.sql")), text(number)).unwrap();
-        }
-        let operations = Folder::new(folder.path()).read::<()>().unwrap().into_operations();
-        let bodies = operations.iter().map(|op| op.text(Direction::Up).unwrap().body().to_owned());
-        assert_eq!(bodies.collect::<Vec<_>>(), (0..600).map(text).collect::<Vec<_>>());
     }
 }

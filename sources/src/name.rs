@@ -45,6 +45,27 @@ pub(crate) struct FileName<'a> {
     pub(crate) extension: &'a str,
 }
 
+/// A [`FileName`] without its text. The layouts ask about each name many times.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct NameParts {
+    stem_end: usize,
+    direction: Option<Direction>,
+    extension_start: usize,
+}
+
+impl NameParts {
+    pub(crate) fn of(name: &str) -> Self {
+        let FileName { stem, direction, extension } = FileName::parse(name);
+        Self { stem_end: stem.len(), direction, extension_start: name.len() - extension.len() }
+    }
+
+    /// `name` is the one that these are the parts of.
+    pub(crate) fn within(self, name: &str) -> FileName<'_> {
+        let Self { stem_end, direction, extension_start } = self;
+        FileName { stem: &name[..stem_end], direction, extension: &name[extension_start..] }
+    }
+}
+
 impl<'a> FileName<'a> {
     pub(crate) fn parse(name: &'a str) -> Self {
         let is_extension = |text: &str| {

@@ -47,10 +47,16 @@ pub(crate) enum Body {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Found {
-    pub(crate) definition: Definition,
+    pub(crate) definition: Arc<Definition>,
     pub(crate) body: Body,
     /// Its files or its subfolder, relative to the folder. The first is the main one.
     pub(crate) paths: Vec<String>,
+}
+
+impl Found {
+    pub(crate) fn definition_mut(&mut self) -> &mut Definition {
+        Arc::make_mut(&mut self.definition)
+    }
 }
 
 pub(crate) struct Scan<'a> {
@@ -149,7 +155,11 @@ impl Scan<'_> {
         let body = self.body(candidate, &mut definition);
         let body = self.keep(body).unwrap_or(Body::Broken);
         let parts = [Some(candidate.up), candidate.down].into_iter().flatten();
-        Found { definition, body, paths: parts.map(|part| part.node.path.clone()).collect() }
+        Found {
+            definition: definition.into(),
+            body,
+            paths: parts.map(|part| part.node.path.clone()).collect(),
+        }
     }
 
     fn body(

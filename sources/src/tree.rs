@@ -12,7 +12,7 @@ use encoding_rs::Encoding;
 
 use crate::decode::decode_owned;
 use crate::disk::unreadable;
-use crate::name::{FileName, is_dropping};
+use crate::name::{FileName, NameParts, is_dropping};
 use crate::{Problem, ProblemKind};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -44,6 +44,8 @@ pub(crate) trait Files {
 pub(crate) struct Node {
     files: Rc<dyn Files>,
     pub(crate) path: String,
+    name_start: usize,
+    name_parts: NameParts,
     pub(crate) entry: Entry,
     children: OnceCell<Result<Vec<Node>, Problem>>,
     source: OnceCell<Result<Arc<SourceFile>, Problem>>,
@@ -72,8 +74,11 @@ impl Node {
     }
 
     fn new(files: Rc<dyn Files>, path: String, entry: Entry) -> Self {
+        let name_start = path.rfind('/').map_or(0, |slash| slash + 1);
         Self {
             files,
+            name_start,
+            name_parts: NameParts::of(&path[name_start..]),
             path,
             entry,
             children: OnceCell::new(),
@@ -85,11 +90,11 @@ impl Node {
     }
 
     pub(crate) fn name(&self) -> &str {
-        self.path.rsplit('/').next().unwrap_or_default()
+        &self.path[self.name_start..]
     }
 
     pub(crate) fn file_name(&self) -> FileName<'_> {
-        FileName::parse(self.name())
+        self.name_parts.within(self.name())
     }
 
     /// How messages refer to it.

@@ -1,13 +1,16 @@
 //! Settings that apply beside a store's URL.
 
+use dunlin_core::driver::SharedConnection;
+
 /// Where a store puts its data, and what it may use. A store ignores what does not apply to it.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone)]
 pub struct Options {
     pub(crate) table: String,
     pub(crate) schema: Option<String>,
     pub(crate) key_prefix: String,
     pub(crate) allow_eviction: bool,
     pub(crate) connections: usize,
+    pub(crate) shared: Option<SharedConnection>,
 }
 
 impl Default for Options {
@@ -18,6 +21,7 @@ impl Default for Options {
             key_prefix: "dunlin:".to_owned(),
             allow_eviction: false,
             connections: 4,
+            shared: None,
         }
     }
 }
@@ -56,6 +60,13 @@ impl Options {
     #[must_use]
     pub fn connections(mut self, most: usize) -> Self {
         self.connections = most.clamp(1, 1024);
+        self
+    }
+
+    /// Lends an idle Postgres connection to a target that has the same URL and the same `shared`.
+    #[must_use]
+    pub fn sharing(mut self, shared: SharedConnection) -> Self {
+        self.shared = Some(shared);
         self
     }
 }

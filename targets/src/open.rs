@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use dunlin_core::driver::SharedConnection;
 use dunlin_core::{Address, Fault, Target};
 
 /// Settings for [`open`]. A kind of target ignores those that it has no use for.
@@ -12,6 +13,7 @@ pub struct Options {
     key_prefix: Option<String>,
     role: Option<String>,
     without_receipts: bool,
+    shared: Option<SharedConnection>,
 }
 
 impl Options {
@@ -49,6 +51,13 @@ impl Options {
         self.without_receipts = true;
         self
     }
+
+    /// Reads over the Postgres connection of a store that has the same URL and the same `shared`.
+    #[must_use]
+    pub fn sharing(mut self, shared: SharedConnection) -> Self {
+        self.shared = Some(shared);
+        self
+    }
 }
 
 /// Applies the options that are set, each through the target's method of the same name.
@@ -69,7 +78,8 @@ pub fn open_postgres(
     address: &Address,
     options: &Options,
 ) -> Result<Arc<crate::PostgresTarget>, Fault> {
-    configured!(crate::PostgresTarget::from_url(address.clone())?, options, table, schema, role)
+    let target = crate::PostgresTarget::from_url(address.clone())?;
+    configured!(target.sharing(options.shared.as_ref()), options, table, schema, role)
 }
 
 /// The target at a URL. It connects to nothing.

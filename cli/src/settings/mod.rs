@@ -16,6 +16,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use dunlin_core::driver::SharedConnection;
 use dunlin_core::{
     Address, Builder, Migrator, Namespace, Naming, Policies, Store, Target, TargetName,
 };
@@ -194,18 +195,30 @@ impl Settings {
         self.target_urls().map(|(_, url)| url).chain(&self.store).flat_map(Address::secrets)
     }
 
+    /// Settings from which to open one store and its target, if history is in the target.
+    fn sharing_a_connection(&self) -> Self {
+        let mut settings = self.clone();
+        if self.store.is_none() {
+            let shared = SharedConnection::default();
+            settings.store_options = settings.store_options.sharing(shared.clone());
+            settings.target_options = settings.target_options.sharing(shared);
+        }
+        settings
+    }
+
     pub(crate) fn builder<C: App>(&self) -> Result<Builder<C>> {
         if self.fleet.is_some() {
             return Err(FleetSettings::refusal());
         }
-        let mut builder = Migrator::builder(self.open_store()?)
+        let opener = self.sharing_a_connection();
+        let mut builder = Migrator::builder(opener.open_store()?)
             .namespace(&self.namespace)
             .policies(self.policies.clone())
             .naming(self.naming.clone());
         if let Some(tenant) = self.tenant.as_ref().filter(|tenant| tenant.is_central) {
             builder = builder.tenant(&tenant.name);
         }
-        for (name, target) in self.open_targets()? {
+        for (name, target) in opener.open_targets()? {
             builder = builder.named_target(name, target);
         }
         for (name, value) in &self.variables {

@@ -134,7 +134,7 @@ impl<C> Migrator<C> {
 
     /// The operations, in the order in which a new log applies them.
     pub fn definitions(&self) -> impl ExactSizeIterator<Item = &Definition> {
-        self.engine.catalog.entries.iter().map(|known| &known.definition)
+        self.engine.catalog.entries.iter().map(|known| &*known.definition)
     }
 
     /// The tombstones of retired operations.

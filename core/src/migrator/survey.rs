@@ -248,7 +248,7 @@ impl Survey {
             let id = catalog
                 .find(wanted.as_ref(), gone)
                 .map_err(|error| self.refuse(&[], |_| false).err().unwrap_or(error))?;
-            let known = catalog.get(&id).map(|known| Tombstone::from(&known.definition));
+            let known = catalog.get(&id).map(|known| Tombstone::from(&*known.definition));
             let tombstone = known.or_else(|| self.missing.get(&id).cloned());
             tombstones.extend(tombstone.filter(|new| !tombstones.contains(new)));
         }

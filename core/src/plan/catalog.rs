@@ -1,6 +1,7 @@
 //! A set of operations that has been checked and put in order.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
 use super::list;
 use super::order::{self, Edges};
@@ -19,7 +20,7 @@ pub(crate) enum Body {
 
 #[derive(Debug)]
 pub(crate) struct Known {
-    pub(crate) definition: Definition,
+    pub(crate) definition: Arc<Definition>,
     pub(crate) up: Body,
     pub(crate) down: Option<Body>,
     /// Where its code is, among the operations as they were given.
@@ -93,9 +94,9 @@ impl Catalog {
             .map_err(|cycle| invalid(vec![cycle]))?;
         catalog.index();
         let definitions: Vec<_> = catalog.entries.iter().map(|known| &known.definition).collect();
-        let described = serde_json::to_vec(&(definitions, &catalog.tombstones, &catalog.warnings));
         catalog.fingerprint =
-            Checksum::of_bytes(&described.map_err(|error| invalid(vec![error.to_string()]))?);
+            Checksum::of_json(&(definitions, &catalog.tombstones, &catalog.warnings))
+                .map_err(|error| invalid(vec![error.to_string()]))?;
         Ok(catalog)
     }
 

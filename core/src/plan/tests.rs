@@ -1,6 +1,7 @@
 //! Seeded property tests of the projection and the planner, with no store and no executor.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -34,7 +35,7 @@ fn definition(number: usize) -> Definition {
 
 fn catalog(definitions: impl IntoIterator<Item = Definition>) -> Result<Catalog, Error> {
     let known = |definition| Known {
-        definition,
+        definition: Arc::new(definition),
         up: Body::Code,
         down: Some(Body::Code),
         given_at: 0,

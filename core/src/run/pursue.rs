@@ -133,7 +133,12 @@ impl Engine {
     /// Answers from the last record and the receipts alone, whatever the length of the log.
     async fn glance(&self, goal: &Goal, patience: &Patience) -> Result<Glance, Error> {
         let last = patience.store(&self.store, || self.store.last(&self.namespace));
-        let (last, receipts) = tokio::try_join!(biased; last, self.receipts(patience))?;
+        let (last, receipts) = if self.is_apart() {
+            tokio::try_join!(biased; last, self.receipts(patience))?
+        } else {
+            // In turn, so that one connection can serve both.
+            (last.await?, self.receipts(patience).await?)
+        };
         let Some(last) = last else { return Ok(Glance::BetweenRuns) };
         let record = Record::open(last)?;
         let Event::RunEnded { summary, .. } = record.event() else { return Ok(Glance::MidRun) };

@@ -111,8 +111,9 @@ impl<'t> Reader<'_, '_, 't> {
         }
         let repeat = |repeat, order: String| {
             move |found: &mut Found| {
-                found.definition.repeat.get_or_insert(repeat);
-                found.definition.version = Some(Version::text(found.definition.id.as_str(), order));
+                found.definition_mut().repeat.get_or_insert(repeat);
+                found.definition_mut().version =
+                    Some(Version::text(found.definition.id.as_str(), order));
             }
         };
         if is_flyway && let Some(description) = name.stem.strip_prefix("R__") {
@@ -227,7 +228,7 @@ fn apply_baselines(found: &mut [Found]) {
     for (place, one) in placed {
         if place.1 {
             let covered = earlier.iter().filter(|(other, _)| *other < place);
-            one.definition.replaces.extend(covered.map(|(_, id)| id.clone()));
+            one.definition_mut().replaces.extend(covered.map(|(_, id)| id.clone()));
         }
         earlier.push((place, one.definition.id.clone()));
     }

@@ -47,7 +47,7 @@ fn order_as_text(found: &mut [Found], key: impl Fn(&Found, &str) -> String) {
         return;
     }
     for (key, label, found) in keyed {
-        found.definition.version = Some(Version::text(label, key));
+        found.definition_mut().version = Some(Version::text(label, key));
     }
 }
 

@@ -79,7 +79,7 @@ fn relabel_shared_versions(found: &mut [Found]) {
     for one in found {
         if label(one).is_some() && uses.get(&label(one)).is_some_and(|count| *count > 1) {
             let id = one.definition.id.as_str();
-            one.definition.version = Some(Version::text(id, id));
+            one.definition_mut().version = Some(Version::text(id, id));
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Duration;
 
+use dunlin_core::driver::SharedConnection;
 use dunlin_core::{Fault, FaultKind};
 use sqlx::pool::PoolConnection;
 use sqlx::{
@@ -25,6 +26,8 @@ pub(super) struct Connections<DB: Database> {
     settings: Box<dyn Fn() -> Settings<DB> + Send + Sync>,
     application: Option<sqlx::Pool<DB>>,
     own: Pool<DB::Connection>,
+    /// Holds the first idle one of the store's own.
+    pub(super) shared: SharedConnection,
 }
 
 /// Keeps a connection out of the application's pool unless its call ran to the end.
@@ -56,12 +59,17 @@ where
         application: Option<sqlx::Pool<DB>>,
         size: usize,
     ) -> Self {
-        Self { settings: Box::new(settings), application, own: Pool::new(size) }
+        Self {
+            settings: Box::new(settings),
+            application,
+            own: Pool::new(size),
+            shared: SharedConnection::default(),
+        }
     }
 
     pub(super) async fn run(&self, sql: &str, survives: Survives) -> Result<Rows, Error> {
         let _turn = self.own.turn().await.map_err(|_| Error::PoolClosed)?;
-        let idle = self.own.take();
+        let idle = self.own.take().or_else(|| self.shared.take());
         if let Some(connection) = self.borrow(idle.is_some()).await {
             let mut borrowed = Borrowed { connection, is_clean: false };
             let rows = Self::fetch(&mut borrowed.connection, sql).await;
@@ -77,9 +85,10 @@ where
         };
         let rows = Self::fetch(&mut connection, sql).await;
         if rows.as_ref().err().is_none_or(survives) {
-            self.own.keep(connection);
+            self.shared.offer(connection).into_iter().for_each(|other| self.own.keep(other));
         } else {
             self.own.clear();
+            self.shared.take::<DB::Connection>();
         }
         rows
     }

@@ -81,12 +81,14 @@ impl PostgresStore {
     ) -> Result<Self, Fault> {
         let schema = options.schema.clone().or_else(|| first_schema(&search_path?));
         let schema = schema.as_deref().unwrap_or("public");
-        let store = |pool, size, heartbeat| -> Result<Self, Fault> {
-            let connections = Connections::new(settings.clone(), pool, size);
+        let store = |connections, heartbeat| -> Result<Self, Fault> {
             let tables = Tables(Arc::new(Server::new(connections, &settings(), schema, options)?));
             Ok(Self { tables, heartbeat, secrets: Vec::new() })
         };
-        store(pool, options.connections, Some(Arc::new(store(None, 1, None)?)))
+        let heartbeat = store(Connections::new(settings.clone(), None, 1), None)?;
+        let mut connections = Connections::new(settings.clone(), pool, options.connections);
+        connections.shared = options.shared.clone().unwrap_or_default();
+        store(connections, Some(Arc::new(heartbeat)))
     }
 }
 

@@ -20,6 +20,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use dunlin_core::driver::{
     Analysis, Contents, HistoryTable, Receipt, ReceiptKey, Session, SessionSettings,
+    SharedConnection,
 };
 use dunlin_core::sql::{Dialect, first_schema, search_path};
 use dunlin_core::{Address, Fault, Language, Step, Target, Text};
@@ -142,6 +143,13 @@ impl PostgresTarget {
         }
         let search_path = Some(identifier(schema));
         Ok(Self { schema: schema.to_owned(), is_tenant: true, search_path, ..self.clone() })
+    }
+
+    pub(crate) fn sharing(mut self, shared: Option<&SharedConnection>) -> Self {
+        if let Some((connections, shared)) = Arc::get_mut(&mut self.connections).zip(shared) {
+            connections.shared = shared.clone();
+        }
+        self
     }
 
     fn receipt_table(&self) -> String {

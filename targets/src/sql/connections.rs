@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use dunlin_core::Fault;
+use dunlin_core::driver::SharedConnection;
 use futures_util::future::BoxFuture;
 use sqlx::{Connection, Database, Pool};
 use tokio::sync::Semaphore;
@@ -21,6 +22,8 @@ pub(crate) struct Connections<DB: Database> {
     options: Arc<OptionsOf<DB>>,
     pool: Option<Pool<DB>>,
     idle: Mutex<Vec<DB::Connection>>,
+    /// A store's connection, which is only for reads.
+    pub(crate) shared: SharedConnection,
     readers: Semaphore,
     given_back: AtomicUsize,
 }
@@ -40,6 +43,7 @@ impl<DB: Database<Connection: Wire>> Connections<DB> {
             options,
             pool,
             idle: Mutex::default(),
+            shared: SharedConnection::default(),
             readers,
             given_back: AtomicUsize::new(0),
         })
@@ -107,6 +111,13 @@ impl<DB: Database<Connection: Wire>> Connections<DB> {
         if let Some(pool) = &self.pool {
             let mut connection = pool.acquire().await.map_err(DB::Connection::refusal)?;
             return work(&mut connection).await;
+        }
+        if let Some(mut connection) = self.shared.take() {
+            let result = work(&mut connection).await;
+            if !result.as_ref().is_err_and(Refusal::is_unreachable) {
+                self.shared.offer(connection);
+                return result;
+            }
         }
         let (connection, result) = self.take(work).await?;
         if !result.as_ref().is_err_and(Refusal::is_unreachable) {

@@ -1,6 +1,6 @@
 //! Real servers, and processes that race.
 
-use dunlin_tests::{MariaDb, Postgres, Redis};
+use dunlin_tests::{MariaDb, Postgres, Proxy, Redis};
 
 use crate::support::Project;
 
@@ -94,4 +94,19 @@ fn a_read_only_user_can_do_all_that_changes_nothing() {
     }
     project.run("undo").says("permission denied");
     assert_eq!(project.states(""), ["1_a applied"]);
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn a_replica_with_nothing_to_do_connects_once() {
+    let database = Postgres::database();
+    let proxy = Proxy::start(database.server().port());
+    let url = database.url_through(proxy.port());
+    let project = Project::new().with_tables(&["1_a"]).with_env("DATABASE_URL", &url);
+    project.run("up").ok();
+    for command in ["up", "check", "status"] {
+        proxy.reset_counts();
+        project.run(command).ok();
+        assert_eq!(proxy.connections(), 1, "{command}");
+    }
 }

@@ -168,7 +168,8 @@ impl<C> Migrator<C> {
             if let Some(obstacle) = obstacle {
                 let why = format!("not run, because {obstacle}");
                 passed_over.push(PassedOver { id: known.id().clone(), why });
-                (known.up, known.down, known.definition.target) = (Body::Nothing, None, None);
+                (known.up, known.down, Arc::make_mut(&mut known.definition).target) =
+                    (Body::Nothing, None, None);
             }
             entries.push(known);
         }

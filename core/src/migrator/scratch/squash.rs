@@ -83,7 +83,8 @@ impl<C> Migrator<C> {
         let ids = |some: &[&Known]| some.iter().map(|known| known.id().clone()).collect::<Vec<_>>();
         let replaces = originals(&range, later.iter().chain(helpers.iter().copied()));
         let taken: HashSet<&Id> = range.iter().map(|known| known.id()).chain(&replaces).collect();
-        for Known { definition: Definition { id, replaces, .. }, .. } in later {
+        for known in later {
+            let Definition { id, replaces, .. } = &*known.definition;
             if let Some(shared) = replaces.iter().find(|one| taken.contains(one)) {
                 let message = format!("nothing was squashed, because {id} replaces {shared} too");
                 return Err(Error::unsafe_request(message, format!("squash through {id}")));
