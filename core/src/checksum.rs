@@ -21,12 +21,12 @@ impl Checksum {
     pub fn of_text(text: &str) -> Self {
         let mut hasher = Sha256::new();
         let text = text.strip_prefix('\u{feff}').unwrap_or(text).trim_end();
-        for (index, line) in text.split("\r\n").enumerate() {
-            if index > 0 {
-                hasher.update(b"\n");
-            }
-            hasher.update(line);
+        let mut start = 0;
+        for (at, _) in text.match_indices('\r').filter(|(at, _)| text[at + 1..].starts_with('\n')) {
+            hasher.update(&text[start..at]);
+            start = at + 1;
         }
+        hasher.update(&text[start..]);
         Self::from_sha256(hasher.finalize().into())
     }
 
@@ -44,7 +44,7 @@ impl Checksum {
 
     /// Wraps a digest that was computed elsewhere, for content too large to hold.
     pub fn from_sha256(digest: [u8; 32]) -> Self {
-        Self(format!("{ALGORITHM}{}", hex(&digest)).into())
+        Self([ALGORITHM, &hex(&digest)].concat().into())
     }
 
     /// Reads a checksum as a person gives it: `sha256:` is optional, and twelve digits are enough.
@@ -114,10 +114,9 @@ impl fmt::Display for RecordHash {
 }
 
 pub(crate) fn hex(bytes: &[u8]) -> String {
-    let nibbles = bytes.iter().flat_map(|byte| [byte >> 4, byte & 0xf]);
-    let mut digits = String::with_capacity(bytes.len() * 2);
-    digits.extend(nibbles.filter_map(|nibble| char::from_digit(nibble.into(), 16)));
-    digits
+    let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble & 0xf)];
+    let pairs: Vec<_> = bytes.iter().map(|byte| [digit(byte >> 4), digit(*byte)]).collect();
+    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
 }
 
 #[cfg(test)]

@@ -91,6 +91,44 @@ impl Definition {
             metadata: BTreeMap::new(),
         }
     }
+
+    /// Every field without its name, which would be most of what a fingerprint has to hash.
+    pub(crate) fn values(&self) -> impl Serialize {
+        let Self {
+            id,
+            version,
+            description,
+            checksum,
+            accepts,
+            kind,
+            target,
+            depends,
+            replaces,
+            repeat,
+            tags,
+            environments,
+            destructive,
+            breaking,
+            metadata,
+        } = self;
+        (
+            id,
+            version,
+            description,
+            checksum,
+            accepts,
+            kind,
+            target,
+            depends,
+            replaces,
+            repeat,
+            tags,
+            environments,
+            destructive,
+            breaking,
+            metadata,
+        )
+    }
 }
 
 /// Stands where a retired operation stood, so that a log that never applied it is noticed.

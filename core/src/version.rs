@@ -21,8 +21,11 @@ enum Form {
 impl Version {
     /// A counter, a timestamp or a dotted version. `None` unless `text` is digits joined by dots.
     pub fn number(text: &str) -> Option<Self> {
-        let is_digits = |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit());
-        text.split('.').all(is_digits).then(|| Self(Form::Number(text.to_owned())))
+        let is_digits = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
+        text.as_bytes()
+            .split(|byte| *byte == b'.')
+            .all(is_digits)
+            .then(|| Self(Form::Number(text.to_owned())))
     }
 
     /// A version that people call `label` and that sorts by the bytes of `order`, after all numbers.
@@ -58,6 +61,7 @@ impl Version {
     /// Equal for versions that a person would call the same, however they sort.
     pub fn identity(&self) -> String {
         match &self.0 {
+            Form::Number(text) if !text.contains('.') => text.trim_start_matches('0').to_owned(),
             Form::Number(text) => {
                 let joined = parts(text).map(|(_, digits)| digits).collect::<Vec<_>>().join(".");
                 joined.trim_end_matches('.').to_owned()
@@ -73,6 +77,10 @@ fn parts(text: &str) -> impl Iterator<Item = (usize, &str)> {
 }
 
 fn compare_numbers(left: &str, right: &str) -> Ordering {
+    let is_plain = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    if left.len() == right.len() && is_plain(left) && is_plain(right) {
+        return left.cmp(right);
+    }
     let (mut left, mut right) = (parts(left), parts(right));
     loop {
         let order = match (left.next(), right.next()) {

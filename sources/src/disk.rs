@@ -17,6 +17,13 @@ impl Disk {
         Self { root: root.to_owned(), name: root.display().to_string() }
     }
 
+    /// As [`Path::join`], which would allocate twice.
+    fn locate(&self, path: &str) -> PathBuf {
+        let mut whole = PathBuf::with_capacity(self.name.len() + 1 + path.len());
+        whole.extend([&self.root, Path::new(path)]);
+        whole
+    }
+
     fn entry(&self, folder: &str, entry: &DirEntry) -> io::Result<Entry> {
         let mut kind = entry.file_type()?;
         if kind.is_symlink() {
@@ -64,7 +71,7 @@ impl Files for Disk {
     }
 
     fn read(&self, path: &str) -> io::Result<Vec<u8>> {
-        read(&self.root.join(path))
+        read(&self.locate(path))
     }
 
     fn program(&self, path: &str) -> io::Result<Program> {
@@ -81,7 +88,7 @@ impl Files for Disk {
     }
 
     fn on_disk(&self, path: &str) -> Option<PathBuf> {
-        Some(self.root.join(path))
+        Some(self.locate(path))
     }
 }
 
@@ -102,16 +109,20 @@ pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
         true => Ok(size as usize),
         false => Err(io::Error::from(io::ErrorKind::FileTooLarge)),
     };
-    let size = within_limit(file.metadata()?.len())?;
-    let mut bytes = Vec::new();
-    bytes.try_reserve_exact(size + 1)?;
-    bytes.resize(size + 1, 0);
-    // Asking for one byte too many and getting the exact size shows the end without a second call.
-    let first = file.read(&mut bytes).unwrap_or(0);
-    bytes.truncate(first);
-    if first != size || size == 0 {
-        file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
+    // Most files are small, and reading twice costs less than asking for the size.
+    let (mut start, mut filled) = ([0; 4096], 0);
+    while filled < start.len() {
+        match file.read(&mut start[filled..]) {
+            Ok(0) => return Ok(start[..filled].to_vec()),
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
     }
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(within_limit(file.metadata()?.len())?)?;
+    bytes.extend(start);
+    file.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
     within_limit(bytes.len() as u64)?;
     Ok(bytes)
 }
@@ -123,5 +134,18 @@ pub(crate) fn unreadable(name: &str, error: &io::Error) -> Problem {
                 .hint("split it into several operations")
         }
         _ => Problem::new(ProblemKind::Io, name, format!("cannot be read: {error}")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_file_is_read_whole_on_either_side_of_the_first_block() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for size in [0, 1, 4095, 4096, 4097, 100_000] {
+            let bytes: Vec<_> = (0..251).cycle().take(size).collect();
+            std::fs::write(&file, &bytes).unwrap();
+            assert_eq!(super::read(file.path()).unwrap(), bytes);
+        }
     }
 }

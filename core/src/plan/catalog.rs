@@ -93,7 +93,8 @@ impl Catalog {
         catalog.entries = order::sort(std::mem::take(&mut catalog.entries), edges)
             .map_err(|cycle| invalid(vec![cycle]))?;
         catalog.index();
-        let definitions: Vec<_> = catalog.entries.iter().map(|known| &known.definition).collect();
+        let definitions: Vec<_> =
+            catalog.entries.iter().map(|known| known.definition.values()).collect();
         catalog.fingerprint =
             Checksum::of_json(&(definitions, &catalog.tombstones, &catalog.warnings))
                 .map_err(|error| invalid(vec![error.to_string()]))?;
