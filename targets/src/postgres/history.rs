@@ -2,9 +2,24 @@
 
 use dunlin_core::Fault;
 
-use super::{PostgresTarget, literal};
+use super::{PostgresTarget, identifier, literal};
 use crate::sql::Wire;
 use crate::sql::history::{TELLING_COLUMNS, Tabular};
+
+impl PostgresTarget {
+    /// The oids of the schema's relations with a telling column. `pg_class` has no index by schema,
+    /// and scanning it for each of thousands of tenants would take quadratic time.
+    async fn telling_tables(&self) -> Result<String, Fault> {
+        let query = format!(
+            "SELECT objid FROM pg_depend
+             WHERE refclassid = 'pg_namespace'::regclass AND refobjid = to_regnamespace({})
+               AND classid = 'pg_class'::regclass AND EXISTS (SELECT FROM pg_attribute
+                 WHERE attrelid = objid AND attname IN ({TELLING_COLUMNS}) OFFSET 0)",
+            literal(&identifier(&self.schema))
+        );
+        Ok(self.connections.rows::<1>(query).await?.into_flattened().join(","))
+    }
+}
 
 impl Tabular for PostgresTarget {
     async fn columns(&self, named: Option<&str>) -> Result<Vec<[String; 4]>, Fault> {
@@ -14,7 +29,12 @@ impl Tabular for PostgresTarget {
             Some(name) => {
                 format!("({is_home} AND relname = {name}) OR nspname || '.' || relname = {name}")
             }
-            None if self.is_tenant => is_home,
+            None if self.is_tenant => match self.telling_tables().await?.as_str() {
+                "" => return Ok(Vec::new()),
+                tables => {
+                    format!("pg_class.oid = ANY ({}::oid[])", literal(&format!("{{{tables}}}")))
+                }
+            },
             None => format!("{is_home} OR nspname = 'mallard'"),
         };
         let path = self

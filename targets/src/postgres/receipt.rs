@@ -70,10 +70,14 @@ impl PostgresSession {
     }
 
     pub(super) async fn create_receipt_table(&mut self) -> Result<(), Fault> {
+        // Plain storage spares each tenant a TOAST table and its index. Before Postgres 16, only
+        // ALTER can ask for it.
+        let columns = ["namespace", "target", "receipt"]
+            .map(|name| format!("ADD {name} text NOT NULL, ALTER {name} SET STORAGE PLAIN"));
         let table = format!(
-            "CREATE TABLE IF NOT EXISTS {} (namespace text, target text, receipt text NOT NULL, \
-             PRIMARY KEY (namespace, target))",
-            self.receipt_table
+            "CREATE TABLE {0} (); ALTER TABLE {0} {1}, ADD PRIMARY KEY (namespace, target)",
+            self.receipt_table,
+            columns.join(", ")
         );
         match self.create(&table).await {
             Err(refusal) if refusal.code == NO_SUCH_SCHEMA => {

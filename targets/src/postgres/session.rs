@@ -16,7 +16,7 @@ use sqlx_core::transaction::TransactionManager;
 use super::errors::{CANCELLED, IN_FAILED_TRANSACTION};
 use super::interrupt::Canceller;
 use super::parts::PartsState;
-use super::settings::{Settings, survey};
+use super::settings::{Depth, Settings, survey};
 use super::{PostgresTarget, notices, receipt};
 use crate::sql::{Batch, Origin, Refusal, Role, Script, Statement, Wire};
 
@@ -44,7 +44,9 @@ impl PostgresSession {
         target: PostgresTarget,
         limits: &SessionSettings,
     ) -> Result<Self, Fault> {
-        let (connection, found) = target.connections.take(|c| Box::pin(survey(c))).await?;
+        // Only a direct connection is ever given back.
+        let depth = if target.connections.has_reused() { Depth::Values } else { Depth::Sources };
+        let (connection, found) = target.connections.take(|c| Box::pin(survey(c, depth))).await?;
         let mut session = Self {
             connection,
             receipt_table: target.receipt_table(),

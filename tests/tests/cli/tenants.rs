@@ -296,3 +296,31 @@ fn three_runners_with_one_killed_migrate_200_tenants_exactly_once() {
     assert_eq!(database.query(shared), "t");
     project.run("check").ok().says("200 tenants");
 }
+
+#[test]
+#[ignore = "needs Postgres"]
+fn a_schema_that_another_tool_migrated_waits_for_adopt() {
+    let (project, database) = schemas(3);
+    let project = project.with_tables(&["1_people"]);
+    database.query(
+        "CREATE TABLE t_1.schema_migrations (version varchar PRIMARY KEY); \
+         INSERT INTO t_1.schema_migrations VALUES ('1'); CREATE TABLE t_2.releases (version int)",
+    );
+    project.run("up").exits(1).says("adopt").says("to 2 tenants: t_0, t_2");
+    project.run("adopt --tenant t_1 --from dbmate").ok();
+    project.run("check").ok();
+    assert_eq!(database.query("SELECT to_regclass('t_1.people') IS NULL"), "t");
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn no_schema_inherits_the_databases_statement_timeout() {
+    let (project, database) = schemas(3);
+    database.query(
+        "DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET statement_timeout = 60000', \
+         current_database()); END $$; CREATE TABLE seen (timeout text)",
+    );
+    let sql = "INSERT INTO public.seen VALUES (current_setting('statement_timeout'))";
+    project.write("migrations/1_look.sql", sql).run("up --jobs 1").ok();
+    assert_eq!(database.query("SELECT string_agg(timeout, ' ') FROM seen"), "0 0 0");
+}
