@@ -4,8 +4,10 @@ use std::ffi::OsString;
 use std::fmt;
 use std::process::ExitCode;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{CommandFactory, FromArgMatches};
 use dunlin_core::Address;
+use dunlin_core::Hint;
 use dunlin_core::driver::Secrets;
 
 use crate::commands::Command;
@@ -96,11 +98,31 @@ impl Arguments {
     }
 }
 
-fn explain(error: &clap::Error, words: &[&str]) -> CliError {
-    let text = secrets_in(words).scrub(&error.render().to_string());
+/// The command that someone who is used to another tool means.
+fn our_word_for(mistake: &clap::Error) -> Option<&'static str> {
+    let ContextValue::String(word) = mistake.get(ContextKind::InvalidSubcommand)? else {
+        return None;
+    };
+    Some(match word.as_str() {
+        "migrate" | "run" | "apply" | "deploy" => "up",
+        "rollback" | "revert" => "undo",
+        "create" | "add" | "generate" => "new",
+        "info" | "list" => "status",
+        "validate" => "check",
+        "history" => "log",
+        "baseline" => "mark",
+        _ => return None,
+    })
+}
+
+fn explain(mistake: &clap::Error, words: &[&str]) -> CliError {
+    let text = secrets_in(words).scrub(&mistake.render().to_string());
     let text = text.strip_prefix("error: ").unwrap_or(&text);
     let mut paragraphs = text.split("\n\n").map(str::trim);
     let mut error = CliError::bad_input(paragraphs.next().unwrap_or_default());
+    if let Some(command) = our_word_for(mistake) {
+        return error.hint(Hint::run(format!("here that is `{command}`"), [command, "--help"]));
+    }
     let advice = paragraphs.flat_map(str::lines).map(str::trim).filter_map(|line| {
         let usage = line.strip_prefix("Usage: ").map(|usage| format!("usage: {usage}"));
         line.strip_prefix("tip: ").map(str::to_owned).or(usage)

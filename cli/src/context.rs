@@ -10,7 +10,7 @@ use dunlin_sources::{Folder, Reading};
 
 use crate::error::{CliError, Result};
 use crate::output::{Output, Progress};
-use crate::settings::{Flags, Layers, Sources};
+use crate::settings::{Flags, Layers, Sources, config_file_above};
 use crate::signals::SignalState;
 use crate::{Cli, Settings};
 
@@ -36,7 +36,13 @@ impl<C: App> Context<C> {
 
     /// The flags, the environment and `dunlin.toml`, from which any environment's settings come.
     pub(crate) fn sources(&self) -> Result<&Sources> {
-        get_or_try(&self.sources, || Sources::load(&self.flags))
+        get_or_try(&self.sources, || {
+            if let Some(file) = config_file_above().filter(|_| self.flags.dir.is_empty()) {
+                let file = file.display();
+                self.out.warn(format!("{file} is not used; run this in its folder if you mean it"));
+            }
+            Sources::load(&self.flags)
+        })
     }
 
     /// The settings of the environment in use.

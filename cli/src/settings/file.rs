@@ -1,7 +1,7 @@
 //! Reads `dunlin.toml`, and checks every section whether or not it is in use.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -26,6 +26,13 @@ impl ConfigFile {
             Err(_) => Ok(Self::default()),
         }
     }
+}
+
+/// The nearest `dunlin.toml` in a parent folder, if there is none here.
+pub(crate) fn config_file_above() -> Option<PathBuf> {
+    let here = std::env::current_dir().ok()?;
+    let nearest = here.ancestors().find(|folder| folder.join(CONFIG_FILE).exists())?;
+    (nearest != here).then(|| nearest.join(CONFIG_FILE))
 }
 
 struct Reader<'a>(&'a str);

@@ -29,6 +29,7 @@ pub(crate) use self::url::{TargetUrl, split_name, with_password, without_passwor
 use crate::context::App;
 use crate::error::{CliError, Result};
 use crate::tenants::{Chosen, FleetSettings};
+pub(crate) use file::config_file_above;
 
 pub(crate) const CONFIG_FILE: &str = "dunlin.toml";
 pub(crate) const DEFAULT_STORE: &str = "dunlin.jsonl";

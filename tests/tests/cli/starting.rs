@@ -102,3 +102,19 @@ fn zsh_completes_commands_and_flags() {
     project.start(project.program("zsh", &["-f", "-c", script])).wait();
     assert_eq!(project.read("typed"), "up --single-transaction\n");
 }
+
+#[test]
+fn another_tools_command_points_to_ours() {
+    let project = Project::new();
+    project.run("migrate").exits(2).says("dunlin up --help");
+    project.run("create people").exits(2).says("dunlin new --help").never_says("retire");
+}
+
+#[test]
+fn a_subfolder_is_told_of_the_settings_above_it() {
+    let project = Project::sqlite();
+    project.run("status").ok().never_says("is not used");
+    let mut status = project.command(&["status"]);
+    status.current_dir(project.path("migrations"));
+    project.start(status).wait().exits(2).says("dunlin.toml is not used");
+}
