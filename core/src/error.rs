@@ -66,6 +66,7 @@ impl Error {
             | Kind::StillNeeded { .. }
             | Kind::NeverApplied { .. }
             | Kind::PartlyReplaced { .. }
+            | Kind::MaybeReplaced { .. }
             | Kind::Renamed { .. }
             | Kind::HalfDone { .. }
             | Kind::OtherHistory { .. }
@@ -236,6 +237,20 @@ pub enum ErrorKind {
         id: Id,
         /// Those that did not run and are gone.
         lacking: Vec<Id>,
+    },
+    /// A replacement would run, though a missing operation may be its work under another name.
+    #[error(
+        "{id} replaces {}, which never ran here, but {missing} did and is missing: it may be the same work",
+        list(lacking)
+    )]
+    #[non_exhaustive]
+    MaybeReplaced {
+        /// The replacement.
+        id: Id,
+        /// What it names that neither ran nor is in this release.
+        lacking: Vec<Id>,
+        /// The applied operation that nothing accounts for.
+        missing: Id,
     },
     /// A pending operation looks like an applied one under a new name.
     #[error("{new} looks like {old} under a new name, and {old} is already applied")]

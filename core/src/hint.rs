@@ -81,16 +81,22 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
             vec![Hint::run("see where it stopped", ["status"])]
         }
         ErrorKind::InDoubt(doubts) => {
-            doubts.first().map(|doubt| resolve(&doubt.id)).unwrap_or_default()
+            let mut hints = doubts.first().map(|doubt| resolve(&doubt.id)).unwrap_or_default();
+            if doubts.len() > 1 && doubts.iter().all(|doubt| doubt.is_inherited) {
+                let through = ["mark", "--through", "ID", "--applied"];
+                hints.push(Hint::run("to settle many at once, name the last in effect", through));
+            }
+            hints
         }
         ErrorKind::Mismatch(mismatch) => after_mismatch(mismatch),
-        ErrorKind::DamagedLog { .. } => {
-            vec!["restore the log from a backup; dunlin never guesses at damaged history".into()]
-        }
+        ErrorKind::DamagedLog { .. } => vec![
+            "restore the log from a backup; dunlin never guesses at damaged history".into(),
+            Hint::run("with no backup, move it aside and rebuild it from the receipts", ["rebind"]),
+        ],
         ErrorKind::NewerLog { .. } => vec!["upgrade dunlin".into()],
         ErrorKind::Moved { destination } => vec![
             format!("set the store to {destination}").into(),
-            Hint::run("if the copy was interrupted, finish it", ["copy-log", "--to", "URL"]),
+            Hint::run("if the copy was interrupted, finish it", ["copy-log", "--to", destination]),
         ],
         ErrorKind::Denied(warning) => match (warning.kind, warning.ids.first()) {
             (WarningKind::Changed, Some(id)) => vec![
@@ -140,8 +146,13 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
                 "run the last release before {id} first, or put the replaced files back beside it"
             )
             .into(),
-            "if `replaces` is mistyped, correct it; if an unrelated operation is missing, `retire` that".into(),
- mark("if the target already has all that it would make", id, "--applied"),
+            "if `replaces` is mistyped, correct it".into(),
+            mark("if the target already has all that it would make", id, "--applied"),
+        ],
+        ErrorKind::MaybeReplaced { id, missing, .. } => vec![
+            format!("if {id} stands for it, name it in full: `dunlin:replaces {missing}`").into(),
+            format!("if it was squashed since, run the last release before {id} first").into(),
+            Hint::run("if it is unrelated, record that it is gone", ["retire", missing.as_str()]),
         ],
         ErrorKind::Renamed { old, new } => vec![
             format!("if it is a rename, give {new} the directive `dunlin:replaces {old}`").into(),

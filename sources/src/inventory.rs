@@ -117,7 +117,7 @@ impl Inventory {
             if retired.contains(id) {
                 let message = format!("{id} is retired, and its id cannot be used again");
                 let hint = format!(
-                    "rename or delete the file; to bring the operation back, remove its entry from {}",
+                    "delete the file, or give new work a new version; to bring the operation back, remove its entry from {}",
                     retired::FILE
                 );
                 problems.push(

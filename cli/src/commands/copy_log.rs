@@ -43,6 +43,12 @@ impl CopyLogArgs {
                 "give --to a file or a server",
             ));
         }
+        if cx.sources()?.environments().any(|name| name == self.to.trim()) {
+            return Err(CliError::usage(
+                format!("--to takes a store, and {} is an environment", self.to.trim()),
+                "give its store's URL; for a file of that name, start with file://",
+            ));
+        }
         let destination =
             dunlin_stores::open(&self.to.trim().into(), &cx.settings()?.store_options)
                 .map_err(|fault| CliError::from(fault).about("--to"))?;

@@ -49,7 +49,9 @@ pub(super) async fn survey<C: App>(cx: &Context<C>, migrator: &Migrator<C>) -> R
     }
     for name in names {
         let visit = async {
-            cx.visit(&mut survey, Some(name), &cx.resolve(&sources.by_name(name)?)?).await
+            let layers = sources.by_name(name)?;
+            layers.require_own_location()?;
+            cx.visit(&mut survey, Some(name), &cx.resolve(&layers)?).await
         };
         if let Err(error) = visit.await {
             survey.add_unknown(name, &error.message);

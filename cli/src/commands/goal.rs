@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use dunlin_core::{
     BoxError, Direction, ErrorClass, ErrorKind, Goal, Hooks, Kind, Migrator, OperationState,
-    Operations, Plan, PlannedStep, Report, async_trait,
+    Operations, Plan, PlannedStep, Report, Store, async_trait,
 };
-use dunlin_stores::FileStore;
+use dunlin_stores::{FileStore, MemoryStore};
 use serde_json::{Value, json};
 
 use crate::Settings;
@@ -69,9 +69,25 @@ pub(crate) async fn pursue<C: App>(
         cx.migrator()?
     };
     refuse_stranded_history(&migrator, settings).await?;
+    if matches!(goal, Goal::Up(_)) {
+        point_out_fleeting_history(cx, &migrator, settings);
+    }
     let report = migrator.run(&cx.app(settings).await?, goal.clone()).await?;
     show_report(&cx.out, &report, nothing_to_do(&goal));
     Ok(())
+}
+
+/// With no receipt, nothing else shows that a target was forgotten or the folder is the wrong one.
+fn point_out_fleeting_history<C>(cx: &Context<C>, migrator: &Migrator<C>, settings: &Settings) {
+    let location = migrator.store().location();
+    if location == MemoryStore::new().location() {
+        cx.out.warn("history is in memory, so the next command will find everything pending");
+    } else if settings.store.is_none()
+        && settings.targets.is_empty()
+        && !Path::new(DEFAULT_STORE).exists()
+    {
+        cx.out.note(format!("no target or store is named, so a new log starts in {location}"));
+    }
 }
 
 /// A project's first target moves the default store, and its scripts would all run again.

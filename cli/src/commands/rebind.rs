@@ -58,7 +58,7 @@ fn conclusion(change: &TargetRebinding) -> Vec<Line> {
         (
             &change.unverified,
             Tone::Caution,
-            "has no receipt and stays applied; if it wrote to this target, mark it --reverted",
+            "has no receipt and stays applied; if its effects are not here, mark it --reverted",
         ),
     ] {
         lines.extend(ids.iter().map(|id| Line::from(format!("  {id} ")).then(tone.paint(fate))));

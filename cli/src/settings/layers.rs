@@ -235,6 +235,25 @@ impl<'a> Layers<'a> {
         self.sources.variables.added_by_dotenv()
     }
 
+    /// Refuses a section, other than the one in use, that leaves its database to a variable or a
+    /// flag: here those speak of some other database.
+    pub(crate) fn require_own_location(&self) -> Result {
+        let Some((name, section)) = self.section else { return Ok(()) };
+        let is_located =
+            Key::ALL.iter().any(|key| key.locates_history() && section.get(*key).is_some());
+        let varies = |given: &Given| {
+            !matches!(given.origin, Origin::File(_)) || given.text.contains("${")
+        };
+        let is_ambient = [Key::Target, Key::Store].iter().any(|key| self.strongest(*key).iter().any(varies));
+        if is_located || !is_ambient || self.sources.chosen.as_deref() == Some(name) {
+            return Ok(());
+        }
+        Err(CliError::bad_input(format!(
+            "[env.{name}] names no database of its own; give it a `target` in {CONFIG_FILE}, or \
+             add --env {name} if this is its URL"
+        )))
+    }
+
     /// Says where a variable takes the place of the chosen section's own target or store, because
     /// `--env prod` then reaches a database that the user may not have in mind.
     pub(crate) fn overridden(&self) -> Vec<String> {

@@ -53,6 +53,8 @@ pub(crate) struct AppliedList {
     next_place: u64,
     /// For each replaced id, the applied operations that stand for it.
     covered_by: HashMap<Id, Vec<Id>>,
+    /// The operations that ran before a replacement took their place, without their rollbacks.
+    replaced: HashMap<Id, LoggedOperation>,
     /// For each target, a digest of the versioned operations applied on it.
     holds: HashMap<TargetName, IdDigest>,
 }
@@ -80,6 +82,11 @@ impl AppliedList {
         self.place_of.contains_key(id) || self.covering(id).next().is_some()
     }
 
+    /// The operations that ran, and now count as applied through a replacement.
+    pub(crate) fn replaced(&self) -> impl Iterator<Item = &LoggedOperation> {
+        self.replaced.values().filter(|operation| self.covering(&operation.id).next().is_some())
+    }
+
     pub(crate) fn digest(&self, target: &TargetName) -> IdDigest {
         self.holds.get(target).copied().unwrap_or_default()
     }
@@ -95,7 +102,11 @@ impl AppliedList {
         }
         let mut newest: Option<(u64, Applied)> = None;
         for covered in applied.operation.covers() {
-            if self.get(covered).is_some_and(|entry| entry.origin != Origin::Skipped) {
+            if let Some(entry) = self.get(covered).filter(|entry| entry.origin != Origin::Skipped) {
+                let LoggedOperation { version, checksum, .. } = &entry.operation;
+                let bare = LoggedOperation::bare(covered.clone(), version.clone());
+                let trace = LoggedOperation { checksum: checksum.clone(), ..bare };
+                self.replaced.insert(covered.clone(), trace);
                 newest =
                     self.remove(covered).into_iter().chain(newest).max_by_key(|(place, _)| *place);
             }

@@ -361,6 +361,9 @@ pub struct Rebound {
     pub lost: Vec<Id>,
     /// Operations that the target holds though the log did not say so, oldest first.
     pub found: Vec<LoggedOperation>,
+    /// Operations that are half done on the target stay so, with their checkpoints.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keeps_progress: bool,
     /// Who and why.
     pub decision: Decision,
 }

@@ -19,6 +19,14 @@ pub(super) struct Conclusion {
     pub(super) found: Vec<LoggedOperation>,
     pub(super) in_doubt: Vec<AnnouncedStep>,
     pub(super) unverified: Vec<Id>,
+    /// The log is taken at its word, also on how far half-done operations got.
+    pub(super) keeps_progress: bool,
+}
+
+impl Conclusion {
+    pub(super) fn unchanged() -> Self {
+        Self { keeps_progress: true, ..Self::default() }
+    }
 }
 
 fn on<'a>(state: &'a State, target: &'a TargetName) -> impl Iterator<Item = &'a Applied> {
@@ -31,6 +39,14 @@ pub(super) fn emptied(now: &State, target: &TargetName) -> Conclusion {
         lost: on(now, target).map(|applied| applied.operation.id.clone()).collect(),
         ..Conclusion::default()
     }
+}
+
+/// What the log took over without running it was there before the first receipt. So a target that
+/// has contents and no receipt may be a backup from back then.
+pub(super) fn baseline(engine: &Engine, now: &State, target: &TargetName) -> Vec<AnnouncedStep> {
+    let taken_over = on(now, target).take_while(|applied| applied.origin != Origin::Ran);
+    let versioned = taken_over.filter(|applied| applied.is_versioned());
+    versioned.map(|applied| engine.in_doubt(applied.operation.clone(), Direction::Up)).collect()
 }
 
 /// A restored target holds what the log said that it did, when its receipt was last written.
@@ -150,11 +166,12 @@ fn unknown(engine: &Engine, now: &State, target: &TargetName) -> Conclusion {
         .map(|place| operation(engine, now, target, place));
     let in_doubt: Vec<_> =
         operations.map(|operation| engine.in_doubt(operation, Direction::Up)).collect();
-    let lost = in_doubt
-        .iter()
-        .map(|step| step.operation.id.clone())
-        .filter(|id| now.applied.get(id).is_some());
-    Conclusion { lost: lost.collect(), in_doubt, ..Conclusion::default() }
+    let doubted = in_doubt.iter().map(|step| &step.operation.id);
+    let repeating = on(now, target).filter(|applied| applied.operation.repeat.is_some());
+    let lost = doubted
+        .filter(|id| now.applied.get(id).is_some())
+        .chain(repeating.map(|applied| &applied.operation.id));
+    Conclusion { lost: lost.cloned().collect(), in_doubt, ..Conclusion::default() }
 }
 
 /// The operations whose place each recorded replacement took.
@@ -211,18 +228,20 @@ pub(super) fn rebuilt(
         } else {
             return unknown(engine, now, target);
         };
-    let found = pending.iter().filter(|place| held.contains(id(place)));
+    // Not only the pending ones: a replacement that is lost may have covered others.
+    let found =
+        all.iter().filter(|place| held.contains(id(place)) && now.applied.get(id(place)).is_none());
     Conclusion {
         // Nothing tells which text of a repeating operation is there, so it runs again.
         lost: emptied(now, target).lost.into_iter().filter(|id| !held.contains(id)).collect(),
         found: found.map(|place| operation(engine, now, target, *place)).collect(),
         in_doubt: half_done(engine, now, target, holds, |id| held.contains(id)),
-        unverified: Vec::new(),
+        ..Conclusion::default()
     }
 }
 
-/// Pending operations that lost history may have run, and of which no receipt can tell: all that
-/// come before the first operation that the target is known to lack.
+/// Pending operations that lost history may have run, and of which no receipt can tell. Tags and
+/// late arrivals break the order, so only a dependency that the target lacks clears one.
 pub(super) fn unseen(
     engine: &Engine,
     now: &State,
@@ -235,7 +254,13 @@ pub(super) fn unseen(
         conclusion.found.iter().chain(doubted).map(|operation| &operation.id).collect();
     let is_lacking =
         |place: &usize| !planner.is_applied(*place) && !reached.contains(entries[*place].id());
-    let end = places_on(engine, now, target).into_iter().find(is_lacking).unwrap_or(entries.len());
+    let mut cannot_have_run: HashSet<usize> =
+        places_on(engine, now, target).into_iter().filter(is_lacking).collect();
+    for (place, known) in entries.iter().enumerate() {
+        if known.needs.iter().any(|need| cannot_have_run.contains(need)) {
+            cannot_have_run.insert(place);
+        }
+    }
     let doubt = |(place, known): (usize, &Known)| {
         let (definition, on) = (&known.definition, engine.target_of(known));
         let is_risky = definition.repeat.is_none()
@@ -251,17 +276,36 @@ pub(super) fn unseen(
             )
         })
     };
-    entries.iter().enumerate().take(end).filter_map(doubt).collect()
+    let possible = entries.iter().enumerate().filter(|(place, _)| !cannot_have_run.contains(place));
+    possible.filter_map(doubt).collect()
 }
 
-/// Operations with no receipt that ran after the first of those that are lost.
-pub(super) fn unverified(engine: &Engine, now: &State, lost: &[Id]) -> Vec<Id> {
+/// Operations with no receipt that may have run since the moment to which the target went back.
+pub(super) fn unverified(
+    engine: &Engine,
+    now: &State,
+    target: &TargetName,
+    lost: &[Id],
+) -> Vec<Id> {
     let lost: HashSet<&Id> = lost.iter().collect();
-    let since = now.applied.iter().skip_while(|applied| !lost.contains(&applied.operation.id));
-    let without_receipt = since.filter(|applied| {
+    let applied: Vec<&Applied> = now.applied.iter().collect();
+    let Some(first_lost) = applied.iter().position(|one| lost.contains(&one.operation.id)) else {
+        return Vec::new();
+    };
+    let is_here = |one: &&Applied| one.operation.target.as_ref() == Some(target);
+    let since = applied[..first_lost].iter().rposition(is_here).map_or(0, |held| held + 1);
+    let kept = applied[since..].iter().filter(|one| !lost.contains(&one.operation.id));
+    without_receipt(engine, kept.copied())
+}
+
+/// Those that ran where no receipt can confirm it.
+pub(super) fn without_receipt<'a>(
+    engine: &Engine,
+    applied: impl Iterator<Item = &'a Applied>,
+) -> Vec<Id> {
+    let unconfirmed = applied.filter(|applied| {
         applied.origin == Origin::Ran
-            && !lost.contains(&applied.operation.id)
             && !engine.targets.keeps_receipts(applied.operation.target.as_ref())
     });
-    without_receipt.map(|applied| applied.operation.id.clone()).collect()
+    unconfirmed.map(|applied| applied.operation.id.clone()).collect()
 }

@@ -132,7 +132,7 @@ impl Engine {
                 && entries.is_empty()
                 && self.is_same_log(store).await? =>
             {
-                Err(Error::usage(format!("the log is already in {to}"), "name another store"))
+                Err(already_there(store))
             }
             _ => Ok(Some((end, entries))),
         }
@@ -158,8 +158,11 @@ impl Engine {
         if mode == CopyMode::Move {
             if source.state.sealed_for.is_none() {
                 // A seal is for good, so first see that the destination can be written to.
-                if let Some(lease) = Lease::try_win(&self.at(store)).await? {
-                    lease.release().await;
+                match Lease::try_win(&self.at(store)).await? {
+                    Some(lease) => lease.release().await,
+                    // The same store under another spelling, such as a second host name.
+                    None if self.is_same_log(store).await? => return Err(already_there(store)),
+                    None => Lease::win(&self.at(store)).await?.release().await,
                 }
                 run.confirm_lease().await?;
                 let seal = Event::Sealed {
@@ -187,4 +190,8 @@ impl Engine {
         copy.catch_up().await?;
         Ok(copied)
     }
+}
+
+fn already_there(store: &Arc<dyn Store>) -> Error {
+    Error::usage(format!("the log is already in {}", store.location()), "name another store")
 }

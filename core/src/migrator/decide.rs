@@ -21,7 +21,8 @@ pub enum Ruling {
     MarkApplied(String),
     /// The operation counts as not applied.
     MarkReverted(String),
-    /// Everything up to and including this operation counts as applied: a baseline.
+    /// Everything up to and including this operation counts as applied: a baseline. That includes
+    /// those that a rebinding or an adoption left in doubt.
     MarkThrough(String),
     /// Settles a step that is in doubt.
     Resolve(String, Resolution),
@@ -76,7 +77,7 @@ impl Adoption {
 /// What a ruling comes to, in the order in which it is written.
 #[derive(Default)]
 struct Consequences {
-    resolved: Option<(Position, Id, Resolution)>,
+    resolved: Vec<(Position, Id, Resolution)>,
     doubts: Vec<(AnnouncedStep, String)>,
     steps: Vec<AnnouncedStep>,
     repairs: Vec<Event>,
@@ -132,12 +133,16 @@ impl Engine {
         let mut sight = self.inspect(journal, &self.patience, viewer).await?;
         sight.problem.take().map_or(Ok(()), Err)?;
         self.refuse_unread(&journal.state, &sight.settlement)?;
-        self.consequences(
-            &*sight.settled(&journal.state)?,
-            &sight.settlement,
-            ruling,
-            &self.decision(None),
-        )
+        let (state, decision) = (sight.settled(&journal.state)?, self.decision(None));
+        let mut found = self.consequences(&state, &sight.settlement, ruling, &decision)?;
+        // A tenant that takes its target back may have nothing new to say about it.
+        if let Ruling::MarkThrough(wanted) = ruling
+            && found.is_empty()
+            && self.other_tenants_target().await?.is_some()
+        {
+            found.ids.push(self.planner(&state).find(wanted)?);
+        }
+        Ok(found)
     }
 
     async fn enact(
@@ -146,25 +151,31 @@ impl Engine {
         ruling: &Ruling,
         decision: Decision,
     ) -> Result<Vec<Id>, Error> {
-        if self.foresee(run.journal(), ruling, Viewer::Holder).await?.is_empty() {
+        let foreseen = self.foresee(run.journal(), ruling, Viewer::Holder).await?;
+        if foreseen.is_empty() {
             return Ok(Vec::new());
         }
         let settlement = run.take_over().await?;
         let Consequences { resolved, doubts, steps, repairs, ids, .. } =
             self.consequences(run.state(), &settlement, ruling, &decision)?;
-        if let Some((position, id, resolution)) = resolved {
+        for (position, id, resolution) in resolved {
+            // The receipt's next move starts from what the log says after the one before.
+            run.record(Vec::new()).await?;
             let in_effect = match resolution {
                 Resolution::Applied => Some(Direction::Up),
                 Resolution::Reverted => Some(Direction::Down),
                 Resolution::Retry => None,
             };
             run.pass_over(position, in_effect).await?;
-            run.queue([Event::Resolved { position, id, resolution, decision }]);
+            run.queue([Event::Resolved { position, id, resolution, decision: decision.clone() }]);
+        }
+        if !steps.is_empty() {
+            run.record(Vec::new()).await?;
         }
         run.queue_doubts(doubts);
         run.record_empty(&steps).await?;
         run.record(repairs).await?;
-        Ok(ids)
+        Ok(if ids.is_empty() { foreseen.ids } else { ids })
     }
 
     fn consequences(
@@ -175,7 +186,12 @@ impl Engine {
         decision: &Decision,
     ) -> Result<Consequences, Error> {
         let doubts = settlement.doubts(state);
-        if !doubts.is_empty() && !matches!(ruling, Ruling::Resolve(..) | Ruling::Adopt(_)) {
+        let may_go_on = match ruling {
+            Ruling::Resolve(..) | Ruling::Adopt(_) => true,
+            Ruling::MarkThrough(_) => doubts.iter().all(|doubt| doubt.is_inherited),
+            _ => doubts.is_empty(),
+        };
+        if !may_go_on {
             return Err(ErrorKind::InDoubt(doubts).into());
         }
         let planner = self.planner(state);
@@ -183,7 +199,7 @@ impl Engine {
         match ruling {
             Ruling::MarkApplied(wanted) => judge.mark(&planner.find(wanted)?, Direction::Up)?,
             Ruling::MarkReverted(wanted) => judge.mark(&planner.find(wanted)?, Direction::Down)?,
-            Ruling::MarkThrough(wanted) => judge.mark_through(wanted)?,
+            Ruling::MarkThrough(wanted) => judge.mark_through(wanted, settlement)?,
             Ruling::Resolve(wanted, resolution) => {
                 judge.resolve(&planner.find(wanted)?, *resolution, settlement)?
             }
@@ -200,6 +216,14 @@ impl Engine {
         judge.found.ids.dedup();
         Ok(judge.found)
     }
+}
+
+fn in_doubt<'a>(
+    state: &'a State,
+    settlement: &Settlement,
+) -> impl Iterator<Item = (Position, &'a AnnouncedStep)> {
+    let positions = settlement.with_fate(Fate::InDoubt);
+    positions.filter_map(|position| Some((position, &state.open.get(&position)?.step)))
 }
 
 struct Judge<'a> {
@@ -281,7 +305,7 @@ impl Judge<'_> {
         Ok(())
     }
 
-    fn mark_through(&mut self, wanted: &str) -> Result<(), Error> {
+    fn mark_through(&mut self, wanted: &str, settlement: &Settlement) -> Result<(), Error> {
         let catalog = self.planner.catalog;
         let last = catalog.place(&catalog.find(wanted, std::iter::empty())?).unwrap_or_default();
         let through = catalog.entries.get(..=last).unwrap_or_default();
@@ -290,7 +314,25 @@ impl Judge<'_> {
         let meant =
             through.iter().filter(|known| self.planner.runs_here(&known.definition.environments));
         let ids: Vec<&Id> = retired.map(|stone| &stone.id).chain(meant.map(Known::id)).collect();
-        ids.into_iter().try_for_each(|id| self.mark(id, Direction::Up))
+        let mut in_doubt: HashMap<&Id, _> = in_doubt(self.planner.state, settlement)
+            .map(|(position, step)| (&step.operation.id, (position, step)))
+            .collect();
+        for id in ids {
+            match in_doubt.remove(id) {
+                Some((position, step)) => self.settle(position, step, Resolution::Applied),
+                None => self.mark(id, Direction::Up)?,
+            }
+        }
+        // Adopted or rebound operations whose files are gone have no place in the order.
+        let mut gone: Vec<_> = in_doubt.into_values().collect();
+        gone.sort_by_key(|(position, _)| *position);
+        for (position, step) in gone {
+            let LoggedOperation { id, version: own, .. } = &step.operation;
+            if catalog.place(id).is_none() && own.is_some() && own.as_ref() <= version {
+                self.settle(position, step, Resolution::Applied);
+            }
+        }
+        Ok(())
     }
 
     fn resolve(
@@ -300,9 +342,7 @@ impl Judge<'_> {
         settlement: &Settlement,
     ) -> Result<(), Error> {
         let state = self.planner.state;
-        let mut in_doubt = settlement
-            .with_fate(Fate::InDoubt)
-            .filter_map(|position| Some((position, &state.open.get(&position)?.step)));
+        let mut in_doubt = in_doubt(state, settlement);
         let Some((position, step)) = in_doubt.find(|(_, step)| step.operation.id == *id) else {
             // After `--retry` the step has an outcome, but its operation is still half done.
             return match (state.unfinished.get(id).filter(|attempt| attempt.is_partial), resolution)
@@ -316,18 +356,25 @@ impl Judge<'_> {
                 )),
             };
         };
+        self.settle(position, step, resolution);
+        Ok(())
+    }
+
+    fn settle(&mut self, position: Position, step: &AnnouncedStep, resolution: Resolution) {
+        let id = &step.operation.id;
         self.found.ids.push(id.clone());
-        self.found.resolved = Some((position, id.clone(), resolution));
-        // Whoever finishes a step by hand usually corrects its file too.
-        let is_finished_by_hand =
-            resolution == Resolution::Applied && step.direction == Direction::Up;
+        self.found.resolved.push((position, id.clone(), resolution));
+        // Whoever finishes a step by hand usually corrects its file too. The new text of one that
+        // repeats has yet to run.
+        let is_finished_by_hand = resolution == Resolution::Applied
+            && step.direction == Direction::Up
+            && step.operation.repeat.is_none();
         let corrected = self
             .planner
             .catalog
             .get(id)
             .filter(|known| known.definition.checksum != step.operation.checksum);
         corrected.into_iter().filter(|_| is_finished_by_hand).for_each(|known| self.repair(known));
-        Ok(())
     }
 
     fn repair(&mut self, known: &Known) {

@@ -1,5 +1,8 @@
 //! The way out when a log and a target disagree.
 
+use std::collections::HashSet;
+use std::sync::Arc;
+
 use serde::Serialize;
 
 use super::Engine;
@@ -8,7 +11,7 @@ use crate::holdings::Holdings;
 use crate::log::Journal;
 use crate::run::{Purpose, Run, compare};
 use crate::{
-    Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, Record, TargetName,
+    Error, Event, Id, Migrator, Mismatch, Rebound, Receipt, ReceiptMove, Record, Target, TargetName,
 };
 
 /// Whose word to take when a log and a target disagree.
@@ -45,8 +48,8 @@ pub struct TargetRebinding {
     pub found: Vec<Id>,
     /// Operations of which nothing tells. Each will need resolving.
     pub in_doubt: Vec<Id>,
-    /// Scripts and code with no receipt that ran after something that is lost. They stay applied, so
-    /// mark them reverted if they wrote to this target.
+    /// Scripts and code with no receipt whose effects may be lost too, or in another environment.
+    /// They stay applied, so mark them reverted if that is so.
     pub unverified: Vec<Id>,
 }
 
@@ -82,11 +85,13 @@ impl Engine {
         let state = &journal.state;
         self.refuse_closed(state)?;
         let receipts = self.receipts(&self.patience).await?;
-        let (mut cases, mut doubted) = (Vec::<Case>::new(), std::collections::HashSet::new());
+        let (mut cases, mut doubted) = (Vec::<Case>::new(), HashSet::new());
         for mismatch in self.mismatches(state, &receipts) {
             let (name, logged_name) = match &mismatch {
                 Mismatch::Environment { .. } => {
-                    cases.push(Case { mismatch, target: None, conclusion: Conclusion::default() });
+                    let unverified = conclude::without_receipt(self, state.applied.iter());
+                    let conclusion = Conclusion { unverified, ..Conclusion::default() };
+                    cases.push(Case { mismatch, target: None, conclusion });
                     continue;
                 }
                 Mismatch::Renamed { old, target } => (target, old),
@@ -116,12 +121,18 @@ impl Engine {
                     let in_doubt = open
                         .map(|step| self.in_doubt(step.operation.clone(), step.direction))
                         .collect();
-                    Conclusion { in_doubt, ..Conclusion::default() }
+                    Conclusion { in_doubt, ..Conclusion::unchanged() }
                 }
-                (None, _) if !has_open_steps => Conclusion::default(),
+                (None, _) if !has_open_steps => Conclusion::unchanged(),
                 (_, None) => match &earlier {
                     Some(receipt) => conclude::rebuilt(self, state, name, receipt),
-                    None => conclude::emptied(state, logged_name),
+                    None => {
+                        let mut in_doubt = conclude::baseline(self, state, logged_name);
+                        if !in_doubt.is_empty() && self.is_known_empty(target).await {
+                            in_doubt.clear();
+                        }
+                        Conclusion { in_doubt, ..conclude::emptied(state, logged_name) }
+                    }
                 },
                 (None | Some(Mismatch::Restored { .. }), Some(receipt)) => {
                     conclude::restored(self, &records, state, logged_name, receipt)?
@@ -135,7 +146,7 @@ impl Engine {
                     conclusion
                 }
             };
-            conclusion.unverified = conclude::unverified(self, state, &conclusion.lost);
+            conclusion.unverified = conclude::unverified(self, state, logged_name, &conclusion.lost);
             // Of several new names, the old target is the one that has its receipt.
             let has_old_name = |case: &Case| matches!(&case.mismatch, Mismatch::Renamed { old, .. } if old == logged_name);
             if evidence.is_none() && cases.iter().any(has_old_name) {
@@ -152,6 +163,10 @@ impl Engine {
             ));
         }
         Ok(cases)
+    }
+
+    async fn is_known_empty(&self, target: &Arc<dyn Target>) -> bool {
+        self.patience.target(target, || target.objects()).await.is_ok_and(|all| all.is_empty())
     }
 
     /// A backup from before a target was renamed has its receipt under an earlier name.
@@ -194,7 +209,7 @@ impl Engine {
         for Case {
             mismatch,
             target,
-            conclusion: Conclusion { lost, mut found, mut in_doubt, .. },
+            conclusion: Conclusion { lost, mut found, mut in_doubt, keeps_progress, .. },
         } in cases
         {
             let renamed_from =
@@ -233,6 +248,7 @@ impl Engine {
                 environment,
                 lost,
                 found,
+                keeps_progress,
                 decision: self.decision(reason),
             })]);
             run.queue_doubts(
@@ -253,12 +269,17 @@ impl Engine {
 }
 
 fn summarize(cases: &[Case], belief: Belief) -> Rebinding {
-    let change = |Case { mismatch, conclusion, .. }: &Case| TargetRebinding {
-        mismatch: mismatch.clone(),
-        unverified: conclusion.unverified.clone(),
-        lost: conclusion.lost.clone(),
-        found: conclusion.found.iter().map(|operation| operation.id.clone()).collect(),
-        in_doubt: conclusion.in_doubt.iter().map(|step| step.operation.id.clone()).collect(),
+    let change = |Case { mismatch, conclusion, .. }: &Case| {
+        let doubted = || conclusion.in_doubt.iter().map(|step| &step.operation.id);
+        // The log drops these as well, but nobody knows that the target lacks them.
+        let not_lost: HashSet<&Id> = doubted().collect();
+        TargetRebinding {
+            mismatch: mismatch.clone(),
+            unverified: conclusion.unverified.clone(),
+            lost: conclusion.lost.iter().filter(|id| !not_lost.contains(id)).cloned().collect(),
+            found: conclusion.found.iter().map(|operation| operation.id.clone()).collect(),
+            in_doubt: doubted().cloned().collect(),
+        }
     };
     Rebinding { belief, changes: cases.iter().map(change).collect() }
 }

@@ -1,12 +1,9 @@
 //! Empties the targets, and records that nothing is applied.
 
-use std::sync::Arc;
-
 use futures_util::future::BoxFuture;
 
 use super::Engine;
 use crate::holdings::Holdings;
-use crate::plan::Catalog;
 use crate::run::{Belonging, Purpose, Run};
 use crate::{Error, ErrorKind, Event, Migrator, Mismatch, Report, TargetName};
 
@@ -93,11 +90,6 @@ impl Engine {
             Some(mismatch) => Err(ErrorKind::Mismatch(mismatch).into()),
             None => Ok(()),
         }
-    }
-
-    /// Stands for the seeds' log where the seeds themselves are not known.
-    fn without_seeds(&self) -> Result<Self, Error> {
-        self.for_seeds(Arc::new(Catalog::new(Vec::new(), Vec::new(), Vec::new())?))
     }
 
     pub(super) async fn reset_with(&self, seeds: &Self, reason: Option<&str>) -> Result<(), Error> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::engine::Settings;
 use super::{Builder, Engine};
 use crate::plan::{Catalog, list};
-use crate::{Error, Hint, Migrator, Namespace, Naming, Operations, Plan, Policy, Report, Up};
+use crate::{Error, Hint, Id, Migrator, Namespace, Naming, Operations, Origin, Plan, Policy, Report, Up, Warning, WarningKind};
 
 const SEEDS: &str = "seeds";
 
@@ -111,6 +111,26 @@ impl Engine {
         let (store, targets) = (Arc::clone(&self.store), self.targets.clone());
         let tenant_of = self.tenant_of.as_ref().map(Namespace::seeds);
         Ok(Self { tenant_of, ..Self::new(store, namespace, targets, catalog, Arc::new(settings)) })
+    }
+
+    /// Stands for the seeds' log where the seeds themselves are not known.
+    pub(super) fn without_seeds(&self) -> Result<Self, Error> {
+        self.for_seeds(Arc::new(Catalog::new(Vec::new(), Vec::new(), Vec::new())?))
+    }
+
+    /// A rollback may drop seeds' rows, and nothing tells which. Trouble with their log stops nothing.
+    pub(crate) async fn seeds_left_applied(&self) -> Option<Warning> {
+        let mut journal = self.without_seeds().ok()?.journal();
+        journal.catch_up().await.ok()?;
+        let loaded = journal.state.applied.iter().filter(|seed| seed.origin != Origin::Skipped);
+        let ids: Vec<Id> = loaded.map(|seed| seed.operation.id.clone()).collect();
+        let message = format!(
+            "seeds stay applied, even if this rollback drops their rows: {}; to load one again, \
+             `mark {} --reverted --seeds`, or use `fresh --seed`",
+            list(&ids),
+            Hint::quote(ids.last()?.as_str()),
+        );
+        Some(Warning::new(WarningKind::Other, &ids, message))
     }
 }
 

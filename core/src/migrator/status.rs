@@ -280,6 +280,16 @@ impl Engine {
                 others.push(row(&open.id, open.version.as_ref(), OperationState::Pending, None));
             }
         }
+        for (id, _) in state.unfinished.iter().filter(|(_, attempt)| attempt.is_half_applied()) {
+            if self.catalog.place(id).is_none() && others.iter().all(|row| row.id != *id) {
+                let note = Some("partly done, and not in this release".to_owned());
+                let version = Version::of_id(id.as_str());
+                others.push(OperationStatus {
+                    note,
+                    ..row(id, version.as_ref(), OperationState::Failed, None)
+                });
+            }
+        }
         others.sort_by(|a, b| {
             (a.version.is_none(), &a.version, &a.id).cmp(&(b.version.is_none(), &b.version, &b.id))
         });

@@ -309,7 +309,7 @@ impl Survey {
         let hint = if ids.iter().any(|id| self.missing.contains_key(id)) {
             "restore the file and apply it everywhere, or `mark` it --reverted where it ran"
         } else {
-            "see `status --env NAME` for each, put right what it reports, and try again"
+            "run `up` where it is behind, put right what else `status` reports there, and try again"
         };
         let message = format!("nothing was deleted:\n  {}", obstacles.join("\n  "));
         Err(Error::unsafe_request(message, hint))

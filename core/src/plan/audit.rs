@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Known, Outline, Planner, list};
 use crate::log::Applied;
-use crate::{Checksum, Direction, Error, ErrorKind, Id, Origin, Version, Warning, WarningKind};
+use crate::{Checksum, Direction, Error, ErrorKind, Id, LoggedOperation, Origin, Version, Warning, WarningKind};
 
 /// How an applied operation stands with this release.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -179,6 +179,40 @@ impl Planner<'_> {
                 );
             }
         }
+        Ok(())
+    }
+
+    /// A retired or squashed file can come back under a new name, through a merge for one. Its text
+    /// alone may be an honest repeat, but with its version too it is the same operation.
+    pub(super) fn audit_returns(&self, outline: &mut Outline) -> Result<(), Error> {
+        let applied = &self.state.applied;
+        let versioned = applied.iter().filter(|applied| applied.is_versioned());
+        let deleted = (versioned.map(|applied| &applied.operation).chain(applied.replaced()))
+            .filter(|old| self.catalog.place(&old.id).is_none());
+        let mut by_checksum = HashMap::<_, Vec<_>>::new();
+        for (checksum, old) in deleted.filter_map(|old| Some((old.checksum.as_ref()?, old))) {
+            by_checksum.entry(checksum).or_default().push(old);
+        }
+        by_checksum.remove(&Checksum::of_text(""));
+        let mut warnings = Vec::new();
+        for (_, Known { definition, .. }) in self.first_runs(outline) {
+            let alike = definition.checksum.as_ref().and_then(|sum| by_checksum.get(sum));
+            let (new, alike) = (&definition.id, alike.map_or(&[][..], Vec::as_slice));
+            let is_twin = |old: &&&LoggedOperation| {
+                old.version.is_some() && old.version == definition.version
+            };
+            if let Some(old) = alike.iter().find(is_twin) {
+                return Err(Error::unsafe_request(
+                    format!("{new} has the version and text of {}, which ran here", old.id),
+                    "delete it; if it is meant to run again, give it a new version",
+                ));
+            }
+            warnings.extend(alike.iter().map(|old| &old.id).min().map(|old| {
+                let message = format!("{new} has the same text as {old}, which ran here before");
+                Warning::new(WarningKind::Other, std::slice::from_ref(new), message)
+            }));
+        }
+        outline.warnings.extend(warnings);
         Ok(())
     }
 

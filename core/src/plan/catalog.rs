@@ -126,7 +126,7 @@ impl Catalog {
                     .push(format!("{id:?} cannot be an id; give the operation a printable name"));
             }
             if self.tombstones.contains_key(id) {
-                problems.push(format!("{id} was retired, so its id cannot be used again; rename it, or remove its tombstone to bring it back"));
+                problems.push(format!("{id} was retired, so its id cannot be used again; delete it, or remove its tombstone to bring it back; new work needs a new id"));
             }
             if definition.repeat.is_some() && !definition.replaces.is_empty() {
                 problems.push(format!(

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashSet};
 
+use super::catalog::nearest;
 use super::{Planner, Standing};
 use crate::{Error, ErrorKind, Id, Origin};
 
@@ -126,7 +127,7 @@ impl Planner<'_> {
     }
 
     /// A deleted original may itself have replaced operations that ran here, and nothing says so any
-    /// more. The sign is that something applied below the replacement is unaccounted for.
+    /// more. The sign is that something applied is unaccounted for. A mistyped id looks the same.
     fn refuse_hidden_originals(&self, place: usize, originals: &[&Id]) -> Result<(), Error> {
         let definition = &self.catalog.entries[place].definition;
         let lacking: Vec<Id> = originals
@@ -134,14 +135,19 @@ impl Planner<'_> {
             .filter(|id| self.catalog.place(id).is_none())
             .map(|id| (*id).clone())
             .collect();
+        let Some(first) = lacking.first() else { return Ok(()) };
         let versioned = self.state.applied.iter().filter(|applied| applied.is_versioned());
-        let mut below = versioned.filter(|applied| {
-            definition.version.is_none() || applied.operation.version <= definition.version
-        });
-
-        if !lacking.is_empty() && below.any(|applied| self.standing(applied) == Standing::Missing) {
-            return Err(ErrorKind::PartlyReplaced { id: definition.id.clone(), lacking }.into());
+        let unaccounted = versioned
+            .filter(|applied| self.standing(applied) == Standing::Missing)
+            .map(|applied| &applied.operation.id);
+        let unaccounted: Vec<&Id> = unaccounted.collect();
+        let likeliest = nearest(first.as_str(), unaccounted.iter().copied());
+        match likeliest.or(unaccounted.first().copied()) {
+            Some(missing) => {
+                let (id, missing) = (definition.id.clone(), missing.clone());
+                Err(ErrorKind::MaybeReplaced { id, lacking, missing }.into())
+            }
+            None => Ok(()),
         }
-        Ok(())
     }
 }

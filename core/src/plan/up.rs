@@ -58,7 +58,10 @@ impl Planner<'_> {
             if let Some(need) = known
                 .needs
                 .iter()
-                .find(|need| !is_done(entries[**need].id()) && !self.is_applied(**need))
+                .find(|need| match entries[**need].id() {
+                    id if reverted.contains(need) => !planned.contains(id),
+                    id => !is_done(id) && !self.is_applied(**need),
+                })
             {
                 let message =
                     format!("{} needs {}, which is left out", known.id(), entries[*need].id());
@@ -78,6 +81,7 @@ impl Planner<'_> {
             outline.warnings.push(Warning::new(WarningKind::HeldBack, &held_back, message));
         }
         self.audit_renames(&[ahead, holes].concat(), outline)?;
+        self.audit_returns(outline)?;
         if let Limit::Steps(count) = up.limit {
             let is_counted =
                 |intent: &Intent| intent.direction == Direction::Up && intent.body.is_some();

@@ -132,6 +132,21 @@ impl Engine {
             .then(|| Mismatch::Environment { logged: logged.clone(), given: given.clone() })
     }
 
+    /// With no name in the log and no receipt, every environment would pass for the one it serves.
+    pub(crate) fn unnamed_log(&self, state: &State) -> Option<Warning> {
+        let given = self.settings.environment.as_ref()?;
+        let is_untied = state.environment.is_none()
+            && state.is_in_charge()
+            && self.is_apart()
+            && self.targets.with_receipts().next().is_none();
+        is_untied.then(|| {
+            Warning::other(format!(
+                "this log was written with no environment, so what it says is applied may not be \
+                 in {given}; each environment needs its own store or namespace"
+            ))
+        })
+    }
+
     /// Without this, a new name would be an unbound target, and an empty database would pass as done.
     fn former_name(&self, state: &State, name: &crate::TargetName) -> Option<crate::TargetName> {
         let is_gone = |old: &crate::TargetName| {

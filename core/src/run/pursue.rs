@@ -169,6 +169,9 @@ impl Engine {
         let mut plan = self.plan(&*sight.settled(state)?, goal)?;
         if matches!(goal, Goal::Up(_)) && sight.holder.is_none() {
             plan.warnings.extend(self.refuse_other_history(state).await?);
+            plan.warnings.extend(self.unnamed_log(state));
+        } else if !matches!(goal, Goal::Up(_)) && !plan.is_empty() {
+            plan.warnings.extend(self.seeds_left_applied().await);
         }
         Ok(Prospect { plan, head: state.head.clone(), is_settled: state.open.is_empty() })
     }

@@ -18,14 +18,20 @@ impl Engine {
         Ok((found.as_ref() != Some(&stake)).then(|| ReceiptMove::new(key, found, stake)))
     }
 
-    /// What a run would refuse, for one who only reads.
-    pub(super) async fn refuse_other_tenant(&self) -> Result<(), Error> {
-        for (name, _) in self.targets.with_receipts() {
+    /// A target in which another log stands where this tenant's stake should.
+    pub(crate) async fn other_tenants_target(&self) -> Result<Option<&TargetName>, Error> {
+        let names: Vec<_> = self.targets.with_receipts().map(|(name, _)| name).collect();
+        for name in names {
             if self.missing_stake(name).await?.is_some_and(|change| change.from.is_some()) {
-                return Err(taken(name));
+                return Ok(Some(name));
             }
         }
-        Ok(())
+        Ok(None)
+    }
+
+    /// What a run would refuse, for one who only reads.
+    pub(super) async fn refuse_other_tenant(&self) -> Result<(), Error> {
+        self.other_tenants_target().await?.map_or(Ok(()), |name| Err(taken(name)))
     }
 }
 

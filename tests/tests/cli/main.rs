@@ -17,6 +17,7 @@ mod mounting;
 mod never_twice;
 mod output;
 mod passwords;
+mod rebinding;
 mod running;
 mod saved_files;
 mod seeds;

@@ -4,15 +4,15 @@ use crate::support::Project;
 
 const TABLE: &str = "CREATE TABLE t (n text);";
 
-fn insert(value: &str) -> String {
+pub(crate) fn insert(value: &str) -> String {
     format!("INSERT INTO t VALUES ('{value}');\n")
 }
 
-fn rows(project: &Project) -> String {
+pub(crate) fn rows(project: &Project) -> String {
     project.query("app.db", "SELECT n FROM t ORDER BY rowid").concat()
 }
 
-fn project(files: &[(&str, &str)]) -> Project {
+pub(crate) fn project(files: &[(&str, &str)]) -> Project {
     let project = Project::sqlite();
     project.write("migrations/1_t.sql", TABLE);
     for (name, text) in files {
@@ -51,6 +51,7 @@ fn a_half_done_file_is_not_forgotten_under_a_new_name() {
     project.write("migrations/2_b.sql", start);
     project.run("up").exits(4).says("2_a is partly done");
     project.run("check").exits(4);
+    assert!(project.states("").contains(&"2_a failed".to_owned()));
     project.query("app.db", "DELETE FROM t");
     project.run("mark 2_a --reverted").ok();
     project.run("up").ok();
@@ -162,4 +163,111 @@ fn a_quoted_secret_stays_hidden() {
         project.run(&format!("{command} --var db_password=hun'ter22")).never_says("ter22");
     }
     project.run("log").ok().says("syntax error");
+}
+
+#[test]
+fn a_deleted_file_does_not_run_again_under_a_new_name() {
+    for delete in ["retire 2", "squash --through 3 --scratch sqlite://scratch.db"] {
+        let project = project(&[("2_a.sql", &insert("a")), ("3_b.sql", &insert("b"))]);
+        for command in ["up", delete, "up"] {
+            project.run(command).ok();
+        }
+        project.write("migrations/2_again.sql", insert("a"));
+        project.run("up").exits(4).says("2_again has the version and text of 2_a");
+        assert_eq!(rows(&project), "ab");
+        project.remove("migrations/2_again.sql");
+        project.write("migrations/4_again.sql", insert("a"));
+        project.run("up").ok().says("4_again has the same text as 2_a");
+        assert_eq!(rows(&project), "aba");
+    }
+}
+
+#[test]
+fn a_mistyped_replaces_names_the_operation_that_is_missing() {
+    for (name, typo) in [("2_row.sql", "30"), ("40_row.sql", "30_roww")] {
+        let project = project(&[("30_row.sql", &insert("a"))]);
+        project.run("up").ok();
+        project.remove("migrations/30_row.sql");
+        let renamed = |old| format!("-- dunlin:replaces {old}\n{}", insert("a"));
+        project.write(&format!("migrations/{name}"), renamed(typo));
+        project.run("up").exits(4).says("`dunlin:replaces 30_row`");
+        project.write(&format!("migrations/{name}"), renamed("30_row")).run("up").ok();
+        assert_eq!(rows(&project), "a");
+    }
+}
+
+#[test]
+fn resolving_a_repeating_operation_leaves_its_new_text_pending() {
+    let project = project(&[("grants.sh", "# dunlin:repeat on-change\necho old >> out; exit 1")]);
+    project.run("up").exits(1);
+    project.write("migrations/grants.sh", "# dunlin:repeat on-change\necho new >> out");
+    project.run("resolve grants --applied").ok();
+    project.run("up").ok();
+    assert_eq!(project.read("out"), "old\nnew\n");
+}
+
+#[test]
+fn what_a_finished_rollback_removes_satisfies_no_dependency() {
+    let text = "-- dunlin:tags late\nCREATE TABLE u (n int);\n-- dunlin:down\n\
+                -- dunlin:no-transaction\nDROP TABLE u;\nDROP TABLE absent;";
+    let project = project(&[("2_u.sql", text)]);
+    project.run("up").ok();
+    project.run("undo").exits(1);
+    project.run("resolve 2 --retry").ok();
+    project.query("app.db", "CREATE TABLE absent (n int)");
+    project.write("migrations/3_z.sql", format!("-- dunlin:depends 2\n{}", insert("z")));
+    project.run("up --skip-tag late").exits(2).says("3_z needs 2_u");
+    assert_eq!(rows(&project), "");
+}
+
+#[test]
+fn a_rollback_says_that_seeds_stay_applied() {
+    let project = Project::sqlite().with_tables(&["1_t"]);
+    project.write("seeds/1_rows.sql", "INSERT INTO t VALUES (1);").run("up").ok();
+    project.run("redo").ok().never_says("seeds");
+    project.run("seed").ok();
+    project.run("redo").ok().says("`mark 1_rows --reverted --seeds`");
+    project.run("mark 1_rows --reverted --seeds").ok();
+    project.run("seed").ok();
+    assert_eq!(project.query("app.db", "SELECT n || '' FROM t"), ["1"]);
+}
+
+#[test]
+fn a_log_that_no_receipt_can_check_is_pointed_out() {
+    let project = Project::new();
+    project.write("dunlin.toml", "[env.prod]").write("migrations/1_mail.sh", "true");
+    project.run("up --store memory:").ok().says("history is in memory");
+    project.run("up").ok().says("a new log starts in file://[ROOT]/dunlin.jsonl");
+    project.run("up").ok().never_says("new log");
+    project.run("up --env prod").ok().says("may not be in prod");
+}
+
+#[test]
+fn an_environment_with_no_database_of_its_own_is_not_taken_for_checked() {
+    let project = project(&[("2_a.sql", &insert("a"))]).with_env("DATABASE_URL", "sqlite://app.db");
+    project.write("dunlin.toml", "[env.prod]\nprotected = true\n").run("up").ok();
+    project.run("retire 2").exits(4).says("[env.prod] names no database of its own");
+    project.run("retire 2 --env prod").ok();
+}
+
+#[test]
+fn a_log_is_not_sealed_for_another_spelling_of_its_own_store() {
+    let project = project(&[]).with_env("DUNLIN_STORE", "h.jsonl");
+    project.write("dunlin.toml", "target = \"sqlite://app.db\"\n[env.prod]").run("up").ok();
+    project.run("copy-log --to migrations/../h.jsonl").exits(2).says("already in");
+    project.run("copy-log --to prod").exits(2).says("is an environment");
+    project.run("check").ok();
+}
+
+#[test]
+fn a_tenant_can_take_its_database_back() {
+    let project = project(&[]).with_env("DUNLIN_STORE", "h.jsonl");
+    project.write("dunlin.toml", "tenants = \"list\"");
+    project.write("list", "a sqlite://app.db").run("up").ok();
+    project.write("list", "b sqlite://app.db").run("mark --through 1 --applied --tenant b").ok();
+    project.write("list", "a sqlite://app.db").write("migrations/2_a.sql", insert("a"));
+    project.run("up --tenant a").exits(4).says("migrated by another log");
+    project.run("mark --through 1 --applied --tenant a").ok().says("1_t");
+    project.run("up --tenant a").ok();
+    assert_eq!(rows(&project), "a");
 }
