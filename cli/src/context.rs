@@ -41,7 +41,9 @@ impl<C: App> Context<C> {
                 let file = file.display();
                 self.out.warn(format!("{file} is not used; run this in its folder if you mean it"));
             }
-            Sources::load(&self.flags)
+            let sources = Sources::load(&self.flags)?;
+            sources.mistyped_variables().iter().for_each(|warning| self.out.warn(warning));
+            Ok(sources)
         })
     }
 
@@ -62,6 +64,26 @@ impl<C: App> Context<C> {
             settings.namespace = settings.namespace.seeds();
         }
         Ok(settings)
+    }
+
+    /// What to say of the protection, if the environment in use is protected. So is any other way
+    /// of reaching a protected section's target, such as a stray `DATABASE_URL`.
+    pub(crate) fn protection(&self) -> Result<Option<String>> {
+        let (sources, settings) = (self.sources()?, self.settings()?);
+        let named = |name: &str| format!("the protected environment {name}");
+        if settings.is_protected {
+            let unnamed = || "a protected environment".to_owned();
+            return Ok(Some(settings.environment().map_or_else(unnamed, named)));
+        }
+        let own = settings.databases();
+        let is_same = |name: &&str| {
+            let layers = sources.by_name(name).ok().filter(Layers::has_own_target);
+            layers.and_then(|layers| Settings::resolve(&layers).ok()).is_some_and(|other| {
+                other.is_protected && other.databases().iter().any(|one| own.contains(one))
+            })
+        };
+        let mut others = sources.environments().filter(|name| settings.environment() != Some(name));
+        Ok(others.find(is_same).map(named))
     }
 
     /// With `--tenant`, makes that tenant's settings the ones in use.

@@ -59,8 +59,8 @@ impl Error {
             | Kind::Mismatch(_)
             | Kind::DamagedLog { .. }
             | Kind::NewerLog { .. }
-            | Kind::Moved { .. }
-            | Kind::Denied(_)
+            | Kind::Sealed { .. }
+            | Kind::Forbidden(_)
             | Kind::Irreversible { .. }
             | Kind::Missing { .. }
             | Kind::StillNeeded { .. }
@@ -187,13 +187,13 @@ pub enum ErrorKind {
     /// The log was sealed and copied to another store.
     #[error("this log is sealed: its history moved to {destination}")]
     #[non_exhaustive]
-    Moved {
+    Sealed {
         /// Where it went.
         destination: String,
     },
     /// A policy forbids what would otherwise be a warning.
     #[error("{0}")]
-    Denied(Warning),
+    Forbidden(Warning),
     /// A rollback would pass through operations that have no `down`.
     #[error("nothing was rolled back, because there is no `down` for {}", list(ids))]
     #[non_exhaustive]
@@ -304,9 +304,10 @@ pub enum ErrorKind {
     },
     /// Another runner took over.
     #[error("the lock was lost, or another runner wrote to the log, so this run stopped")]
+    #[non_exhaustive]
     LockLost,
     /// The store failed.
-    #[error("store {location}: {}", unprefixed(fault, location))]
+    #[error("store {location}: {}", fault.clone().without_location(location))]
     #[non_exhaustive]
     Store {
         /// The store.
@@ -330,12 +331,6 @@ pub enum ErrorKind {
         /// The step that was cut short.
         failure: Option<Failure>,
     },
-}
-
-/// A store that is used without a migrator names itself in its faults.
-fn unprefixed(fault: &Fault, location: &str) -> String {
-    let message = fault.to_string();
-    message.strip_prefix(&format!("{location}: ")).unwrap_or(&message).to_owned()
 }
 
 impl From<ErrorKind> for Error {

@@ -90,6 +90,16 @@ impl Fault {
         }
     }
 
+    /// A store that is used without a migrator names itself in its faults, by its URL or its path.
+    pub(crate) fn without_location(mut self, location: &str) -> Self {
+        let names = [location, location.trim_start_matches("file://")];
+        let rest = names.iter().find_map(|name| self.message.strip_prefix(&format!("{name}: ")));
+        if let Some(rest) = rest {
+            self.message = rest.to_owned();
+        }
+        self
+    }
+
     /// What the executor may conclude.
     pub fn kind(&self) -> FaultKind {
         self.kind

@@ -23,6 +23,7 @@ impl Hint {
 
     /// Adds an argument to its command, if it has one.
     #[must_use]
+    #[doc(hidden)]
     pub fn with_argument(self, argument: &str) -> Self {
         let command = self.command.map(|command| format!("{command} {}", Self::quote(argument)));
         Self { command, ..self }
@@ -94,11 +95,11 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
             Hint::run("with no backup, move it aside and rebuild it from the receipts", ["rebind"]),
         ],
         ErrorKind::NewerLog { .. } => vec!["upgrade dunlin".into()],
-        ErrorKind::Moved { destination } => vec![
+        ErrorKind::Sealed { destination } => vec![
             format!("set the store to {destination}").into(),
             Hint::run("if the copy was interrupted, finish it", ["copy-log", "--to", destination]),
         ],
-        ErrorKind::Denied(warning) => match (warning.kind, warning.ids.first()) {
+        ErrorKind::Forbidden(warning) => match (warning.kind, warning.ids.first()) {
             (WarningKind::Changed, Some(id)) => vec![
                 "put the old text back, and make the change in a new operation".into(),
                 Hint::run("if the edit is harmless, accept it", ["repair", id.as_str()]),
@@ -202,7 +203,11 @@ fn after_failure(failure: &Failure) -> Vec<Hint> {
         Direction::Down => "there is nothing to repair; fix the cause and roll back again".into(),
     };
     let next = if failure.effects == Effects::InDoubt { resolve(&failure.id) } else { vec![again] };
-    failure.hint.as_deref().map(Hint::from).into_iter().chain(next).collect()
+    let line = failure.location.as_ref().and_then(|location| location.excerpt.as_ref());
+    let invisible = line
+        .filter(|line| line.contains('\u{a0}'))
+        .map(|_| "that line has a no-break space (U+00A0); retype it as a plain space");
+    failure.hint.as_deref().into_iter().chain(invisible).map(Hint::from).chain(next).collect()
 }
 
 fn after_mismatch(mismatch: &Mismatch) -> Vec<Hint> {

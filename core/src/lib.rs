@@ -23,9 +23,13 @@ mod report;
 mod run;
 mod secret;
 mod sequence;
+#[cfg(feature = "_servers")]
+#[doc(hidden)]
+pub mod servers;
 mod shared;
 #[cfg(test)]
 mod simulation;
+#[doc(hidden)]
 pub mod sql;
 mod step;
 mod store;
@@ -46,7 +50,7 @@ pub use log::applied::Origin;
 pub use log::event::{Effects, Resolution};
 pub use migrator::{
     Adoption, Belief, Builder, Cancellation, Copied, CopyMode, Migrator, OperationState,
-    OperationStatus, Rebinding, Ruling, Seeds, Status, TargetRebinding,
+    OperationStatus, Rebinding, Ruling, Seeds, Status, TargetRebinding, TargetReset,
 };
 pub use name::{Id, Namespace, TargetName};
 pub use observe::{Hooks, Notice, Observer};
@@ -66,10 +70,14 @@ pub use version::Version;
 /// What the author of a [`Store`] or a [`Target`] needs, and an application does not.
 pub mod driver {
     pub use crate::checksum::RecordHash;
+    #[doc(hidden)]
     pub use crate::migrator::HistoryTable;
     pub use crate::receipt::{Receipt, ReceiptKey, ReceiptMove};
+    #[doc(hidden)]
     pub use crate::secret::Secrets;
+    #[doc(hidden)]
     pub use crate::shared::SharedConnection;
+    pub use crate::sql::Dialect;
     pub use crate::store::{Entry, Head};
     pub use crate::target::{
         Analysis, Contents, Durability, Interrupt, Job, Output, Part, Session, SessionSettings,

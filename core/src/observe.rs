@@ -53,8 +53,12 @@ pub enum Notice<'a> {
     StepFinished(&'a StepReport),
     /// A step failed.
     StepFailed(&'a Failure),
-    /// The run is over, however it went.
-    Ended,
+    /// The run is over, or there was nothing to do.
+    #[non_exhaustive]
+    Ended {
+        /// What stopped it, if anything did.
+        error: Option<&'a Error>,
+    },
 }
 
 /// Watches runs, for a progress bar or metrics. It must return quickly. Closures implement it.
@@ -136,6 +140,6 @@ fn trace(namespace: &Namespace, notice: Notice<'_>) {
             info!(target: "dunlin", %namespace, %id, %direction, ?took, "finished");
         }
         Notice::StepFailed(failure) => error!(target: "dunlin", %namespace, "{failure}"),
-        Notice::Ended => {}
+        Notice::Ended { .. } => {}
     }
 }

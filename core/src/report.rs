@@ -74,7 +74,8 @@ impl Warning {
         Self { kind, ids: ids.iter().take(20).cloned().collect(), message: message.into() }
     }
 
-    pub(crate) fn other(message: impl Into<String>) -> Self {
+    /// A warning of no particular kind.
+    pub fn other(message: impl Into<String>) -> Self {
         Self::new(WarningKind::Other, &[], message)
     }
 }

@@ -89,7 +89,7 @@ impl<C> Step<C> {
         self.control.direction
     }
 
-    /// The log's namespace, which is the tenant's name in a fleet.
+    /// The log's namespace. It need not be a tenant's name: put that in the context.
     pub fn namespace(&self) -> &Namespace {
         &self.control.namespace
     }

@@ -51,6 +51,11 @@ pub trait Target: Send + Sync + 'static {
         false
     }
 
+    /// `false` for one that only runs programs, and so has nothing to empty, list or dump.
+    fn holds_data(&self) -> bool {
+        true
+    }
+
     /// Whether a session can run Rust code in a transaction.
     fn has_transactions(&self) -> bool {
         false
@@ -83,6 +88,7 @@ pub trait Target: Send + Sync + 'static {
     }
 
     /// The tables that look like another tool's history, or else the one that is `named`. Read-only.
+    #[doc(hidden)]
     async fn history_tables(&self, _named: Option<&str>) -> Result<Vec<HistoryTable>, Fault> {
         Ok(Vec::new())
     }

@@ -178,6 +178,7 @@ impl Text {
 
     /// Narrows the text to a range of its file's bytes.
     #[must_use]
+    #[doc(hidden)]
     pub fn section(mut self, range: Range<usize>) -> Self {
         self.edit().first_line = 1 + count_lines(&self.0.file.text, range.start);
         self.edit().body = Body::Section(range);
@@ -186,6 +187,7 @@ impl Text {
 
     /// Runs `body` in place of what the file says. It should keep the file's line numbers.
     #[must_use]
+    #[doc(hidden)]
     pub fn rewritten(mut self, body: impl Into<Arc<str>>) -> Self {
         self.edit().body = Body::Rewritten(body.into());
         self
@@ -242,11 +244,6 @@ impl Text {
             Body::Section(range) => self.0.file.text.get(range.clone()).unwrap_or_default(),
             Body::Rewritten(body) => body,
         }
-    }
-
-    /// Whether the body is all of the file, unchanged.
-    pub fn is_whole_file(&self) -> bool {
-        matches!(&self.0.body, Body::Section(range) if *range == (0..self.0.file.text.len()))
     }
 
     /// Whether it may be put in a transaction.

@@ -46,7 +46,7 @@ impl Version {
     }
 
     /// The value of a plain number that fits.
-    pub fn as_integer(&self) -> Option<u64> {
+    pub(crate) fn as_integer(&self) -> Option<u64> {
         self.label().parse().ok()
     }
 
@@ -59,6 +59,7 @@ impl Version {
     }
 
     /// Equal for versions that a person would call the same, however they sort.
+    #[doc(hidden)]
     pub fn identity(&self) -> String {
         match &self.0 {
             Form::Number(text) if !text.contains('.') => text.trim_start_matches('0').to_owned(),

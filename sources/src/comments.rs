@@ -47,7 +47,10 @@ fn read(text: &str, dialect: Dialect, offsets: &[usize]) -> DialectReading {
     let mut previous: Option<Token> = None;
     for token in tokens(text, dialect) {
         // MySQL wants a space after the dashes; a marker without one is still meant as a marker.
-        let may_open = matches!(token.kind, TokenKind::LineComment | TokenKind::Symbol);
+        let may_open = matches!(
+            token.kind,
+            TokenKind::LineComment | TokenKind::BlockComment | TokenKind::Symbol
+        );
         if may_open && offsets.binary_search(&token.range.start).is_ok() {
             reading.comments.push(token.range.start);
         }

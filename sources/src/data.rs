@@ -138,7 +138,7 @@ impl Scan<'_> {
         declared: Option<String>,
     ) -> Result<Option<String>, Problem> {
         let refuse = |line, message: &str| {
-            let hint = "save it as CSV in UTF-8, or name its encoding, as in \
+            let hint = "save it as text in UTF-8, or name its encoding, as in \
                         `# dunlin:encoding windows-1250`";
             Err(node.problem(ProblemKind::Encoding, message).line(line).hint(hint))
         };

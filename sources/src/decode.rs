@@ -10,35 +10,23 @@ use crate::{Problem, ProblemKind, SourceError, disk};
 /// Why some bytes are not text.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}: {cause}")]
-#[non_exhaustive]
-pub struct DecodeError {
+pub(crate) struct DecodeError {
     /// The line of the first bad byte, counted from 1.
-    pub line: usize,
+    pub(crate) line: usize,
     /// What is wrong there. It quotes nothing from the text, which may hold secrets.
-    pub cause: String,
+    pub(crate) cause: String,
 }
 
 impl DecodeError {
     pub(crate) fn in_file(self, file: impl ToString) -> Problem {
         Problem::new(ProblemKind::Encoding, file, self.cause)
             .line(self.line)
-            .hint("save the file as UTF-8")
+            .hint("save the file as UTF-8; if it is a dump with binary values, dump those as hex (--hex-blob)")
     }
 }
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, to text whose lines end in LF.
-///
-/// A lone CR ends a line only in a text that has no LF; elsewhere it is data.
-///
-/// ```
-/// assert_eq!(dunlin_sources::decode(b"\xff\xfea\0\r\0\n\0")?, "a\n");
-/// # Ok::<(), dunlin_sources::DecodeError>(())
-/// ```
-pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
-    decode_as(bytes, None)
-}
-
-/// Reads a file and [`decode`]s it. An error names the file, the line and the cause.
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, as text whose lines end in LF. A lone
+/// CR ends a line only in a text that has no LF. An error names the file, the line and the cause.
 pub fn read_text(path: impl AsRef<Path>) -> Result<String, SourceError> {
     let name = path.as_ref().display().to_string();
     let bytes = disk::read(path.as_ref()).map_err(|error| disk::unreadable(&name, &error))?;
@@ -125,7 +113,7 @@ mod tests {
 
     #[test]
     fn a_carriage_return_among_line_feeds_is_data() {
-        assert_eq!(decode(b"'a\rb'\r\n").unwrap(), "'a\rb'\n");
+        assert_eq!(decode_as(b"'a\rb'\r\n", None).unwrap(), "'a\rb'\n");
     }
 
     #[test]
@@ -137,7 +125,7 @@ mod tests {
             (b"\xff\xfe\0\0a\0\0\0", 1, "UTF-32"),
         ];
         for (bytes, line, cause) in cases {
-            let error = decode(bytes).unwrap_err();
+            let error = decode_as(bytes, None).unwrap_err();
             assert_eq!(error.line, line);
             assert!(error.cause.contains(cause), "{error}");
         }

@@ -6,7 +6,7 @@ use dunlin_core::Version;
 
 use crate::directives::mentions;
 use crate::layouts::{callback, uses_history_table};
-use crate::name::{Format, numbered, prefixed};
+use crate::name::{Format, OTHER_SQL_EXTENSIONS, numbered, prefixed};
 use crate::scan::{MARKED, SQLX_NO_TRANSACTION};
 use crate::sections::is_marked_for;
 use crate::tree::Node;
@@ -52,7 +52,17 @@ fn is_numbered_operation(node: &Node) -> bool {
 fn flat(root: &Node) -> Vec<Evidence<'_>> {
     let is_numbered_sql = |node: &&Node| is_numbered_operation(node) && node.file_name().is_sql();
     let sql: Vec<_> = root.plain_files().filter(is_numbered_sql).collect();
-    let Some(first) = sql.first().copied() else { return Vec::new() };
+    let Some(first) = sql.first().copied() else {
+        let is_pair = |node: &&Node| {
+            let name = node.file_name();
+            name.starts_with_digit()
+                && name.direction.is_some()
+                && name.has_extension(&OTHER_SQL_EXTENSIONS)
+        };
+        return Vec::from_iter(
+            root.plain_files().find(is_pair).map(|node| (Layout::GolangMigrate, node)),
+        );
+    };
     let having = |test: &dyn Fn(&str) -> bool| sql.iter().copied().find(|node| test(node.text()));
     let marked = |layout| Some((layout, having(&|text| is_marked_for(layout, text))?));
     let evidence: Vec<_> = MARKED.into_iter().filter_map(marked).collect();

@@ -77,6 +77,9 @@ fn candidates(text: &str) -> impl Iterator<Item = (usize, usize)> {
     colons.sort_unstable();
     colons.into_iter().filter_map(|colon| {
         let before = mark_before(text, colon)?.trim_end_matches([' ', '\t', '\u{a0}']);
+        if let Some(before) = before.strip_suffix("/*") {
+            return Some((before.len(), colon + 1));
+        }
         let sign = before.chars().next_back().filter(|sign| "-#/".contains(*sign))?;
         let start = before.trim_end_matches(sign).len();
         (sign == '#' || before.len() - start > 1).then_some((start, colon + 1))
@@ -152,7 +155,8 @@ fn check_place(text: &str, start: usize, format: Format) -> Result<(), Misuse> {
     let opener = format.comment();
     let comment = text.get(start..).unwrap_or_default();
     // A script can be in any language, with any of the three sorts of comment.
-    if starts_line(text, start) && (comment.starts_with(opener) || format == Format::SCRIPT) {
+    let is_any_line_comment = format == Format::SCRIPT && !comment.starts_with("/*");
+    if starts_line(text, start) && (comment.starts_with(opener) || is_any_line_comment) {
         return Ok(());
     }
     let message = format!("a directive needs a line of its own that starts with `{opener}`");

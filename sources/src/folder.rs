@@ -218,6 +218,7 @@ impl<C> Reading<C> {
     /// Plans to put `draft` in the place of the operations `ids`. It goes in the first folder, gets
     /// the highest of their versions, and `replaces` each of them; their files are deleted.
     /// It does not ask whether that is safe, as [`squash_through`](Self::squash_through) does.
+    #[doc(hidden)]
     pub fn squash(&self, ids: &[Id], draft: &Draft) -> Result<Change, SourceError> {
         self.replace(ids, &draft.clone().directive("replaces", ids))
     }

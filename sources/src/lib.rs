@@ -28,7 +28,8 @@ mod squash;
 mod tree;
 
 pub use change::Change;
-pub use decode::{DecodeError, decode, read_text};
+#[doc(hidden)]
+pub use decode::read_text;
 pub use draft::{Draft, DraftKind};
 pub use embed::{embed, embed_as};
 pub use error::{Problem, ProblemKind, SourceError};

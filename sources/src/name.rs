@@ -3,6 +3,9 @@
 use dunlin_core::{Direction, Id, Language, Version};
 use unicode_normalization::UnicodeNormalization;
 
+/// golang-migrate takes any extension, and these are the usual ones for SQL.
+pub(crate) const OTHER_SQL_EXTENSIONS: [&str; 4] = ["pgsql", "psql", "mysql", "ddl"];
+
 /// What an operation file holds. A new sort of file starts here.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {

@@ -34,7 +34,12 @@ fn marker(layout: Layout, comment: &str) -> Option<Marker> {
     let start = |direction| Marker::Start(direction, Transaction::Auto);
     match layout {
         Layout::Goose => {
-            let words: Vec<_> = comment.strip_prefix("+goose")?.split_whitespace().collect();
+            let Some(rest) = comment.strip_prefix("+goose") else {
+                // goose would take this for a comment, and run the rollback with the up.
+                let squeezed = comment.replace(' ', "");
+                return squeezed.eq_ignore_ascii_case("+goosedown").then_some(Marker::Unknown);
+            };
+            let words: Vec<_> = rest.split_whitespace().collect();
             Some(match words.join(" ").to_ascii_lowercase().as_str() {
                 "up" => start(Direction::Up),
                 "down" => start(Direction::Down),
@@ -86,8 +91,11 @@ pub(crate) fn is_marked_for(layout: Layout, text: &str) -> bool {
 
 /// Tools that have no layout here mark rollbacks too, and one must not run as part of its `up`.
 pub(crate) fn refuse_unknown_rollback(up: &Text) -> Result<(), Problem> {
-    const MARKERS: [(&str, &str); 2] =
-        [("sql-migrate", "-- +migrate Down"), ("tern", "---- create above / drop below ----")];
+    const MARKERS: [(&str, &str); 3] = [
+        ("sql-migrate", "-- +migrate Down"),
+        ("Play", "-- !Downs"),
+        ("tern", "---- create above / drop below ----"),
+    ];
     let sql = up.body();
     for (tool, marker) in MARKERS.into_iter().filter(|(_, marker)| sql.contains(marker)) {
         let starts = sql.match_indices(marker).map(|(start, _)| start).collect();

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use dunlin_core::scratch::Scratch;
 use dunlin_core::survey::Survey;
-use dunlin_core::{Error, Id, Language, Migrator, Op, TargetName};
+use dunlin_core::{Error, Id, Language, Migrator, Op, TargetName, Warning};
 
 use crate::disk::Disk;
 use crate::embedded::{Memory, not_embedded};
@@ -21,7 +21,7 @@ pub struct Squashed {
     /// The operations whose files it deletes.
     pub operations: Vec<Id>,
     /// What deserves a look.
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 fn unwritable(error: SourceError) -> Error {
@@ -34,7 +34,8 @@ impl<C> Reading<C> {
     ///
     /// # Errors
     ///
-    /// What [`Survey::allows`] and [`Migrator::prove_squash`] refuse.
+    /// What [`Survey::allows`] refuses, an operation whose effects a dump would not hold, or a
+    /// replacement that builds something else.
     pub async fn squash_through(
         &self,
         through: &str,
@@ -62,6 +63,7 @@ impl<C> Reading<C> {
         warnings.extend(untouched.iter().map(|name| {
             format!("{name} has applied none of these operations, so it will run their replacement")
         }));
+        let warnings = warnings.into_iter().map(Warning::other).collect();
         Ok(Squashed { change, operations: squash.operations().to_vec(), warnings })
     }
 

@@ -51,8 +51,8 @@ impl Options {
 
     /// Accepts a Redis server whose eviction policy can delete history.
     #[must_use]
-    pub fn allow_eviction(mut self, allow: bool) -> Self {
-        self.allow_eviction = allow;
+    pub fn allow_eviction(mut self) -> Self {
+        self.allow_eviction = true;
         self
     }
 
@@ -65,6 +65,7 @@ impl Options {
 
     /// Lends an idle Postgres connection to a target that has the same URL and the same `shared`.
     #[must_use]
+    #[doc(hidden)]
     pub fn sharing(mut self, shared: SharedConnection) -> Self {
         self.shared = Some(shared);
         self

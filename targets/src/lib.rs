@@ -28,11 +28,20 @@ mod sql;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
+/// The versions that connections and pools come from.
+pub mod drivers {
+    #[cfg(feature = "redis")]
+    pub use ::redis;
+    #[cfg(any(feature = "mysql", feature = "postgres", feature = "sqlite"))]
+    pub use sqlx;
+}
+
 pub use self::adopt::{Adopt, Adopted, AdoptedOperation, Tool};
 pub use self::discover::query_tenants;
 #[cfg(feature = "mysql")]
 pub use self::mysql::{MySqlStep, MySqlTarget};
 #[cfg(feature = "postgres")]
+#[doc(hidden)]
 pub use self::open::open_postgres;
 pub use self::open::{Options, open};
 #[cfg(feature = "postgres")]

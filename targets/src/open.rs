@@ -31,7 +31,7 @@ impl Options {
         self
     }
 
-    /// What dunlin's Redis keys start with. The default is `dunlin:`.
+    /// What dunlin's Redis keys start with, unless the URL has a `prefix`. The default is `dunlin:`.
     #[must_use]
     pub fn key_prefix(mut self, key_prefix: impl Into<String>) -> Self {
         self.key_prefix = Some(key_prefix.into());
@@ -54,6 +54,7 @@ impl Options {
 
     /// Reads over the Postgres connection of a store that has the same URL and the same `shared`.
     #[must_use]
+    #[doc(hidden)]
     pub fn sharing(mut self, shared: SharedConnection) -> Self {
         self.shared = Some(shared);
         self
@@ -105,7 +106,10 @@ pub fn open(address: &Address, options: &Options) -> Result<Arc<dyn Target>, Fau
         #[cfg(feature = "redis")]
         "redis" => {
             let mut target = crate::RedisTarget::from_url(address.clone())?;
-            if let Some(prefix) = &options.key_prefix {
+            // As in the store, or the target would take the log for data of its own.
+            if let Some(prefix) =
+                options.key_prefix.as_ref().filter(|_| !crate::redis::has_prefix(address))
+            {
                 target = target.key_prefix(prefix)?;
             }
             Ok(Arc::new(if options.without_receipts { target.without_receipts() } else { target }))

@@ -33,7 +33,7 @@ impl AdoptArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
         let (adopt, migrator) = (self.adopt()?, cx.migrator()?);
         let adopted = match cx.flags.dry_run {
-            true => adopt.preview(&migrator).await?,
+            true => adopt.plan(&migrator).await?,
             false => adopt.run(&migrator).await?,
         };
         let Some(adopted) = adopted else {

@@ -29,7 +29,7 @@ pub(crate) async fn record<C: App>(
 ) -> Result {
     let migrator = cx.migrator()?;
     let (ids, verb) = match cx.flags.dry_run {
-        true => (migrator.preview(&ruling).await?, "would record"),
+        true => (migrator.plan_ruling(&ruling).await?, "would record"),
         false => (migrator.decide(&ruling, reason.text()).await?, "recorded"),
     };
     cx.out.json(json!({ "dry_run": cx.flags.dry_run, "ids": ids }));

@@ -74,6 +74,6 @@ struct Rollback {
 
 impl Rollback {
     async fn run<C: App>(self, cx: &Context<C>, down: Down, ask: Ask) -> Result {
-        pursue(cx, if self.from_log { down.using_log() } else { down }, &self.preview, ask).await
+        pursue(cx, if self.from_log { down.from_log() } else { down }, &self.preview, ask).await
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dunlin_core::{Error, Migrator, Seeds, TargetName, Up};
+use dunlin_core::{Error, Migrator, Seeds, TargetReset, Up};
 use serde_json::json;
 
 use super::goal::show_report;
@@ -26,10 +26,13 @@ pub(crate) struct FreshArgs {
 impl FreshArgs {
     pub(crate) async fn run<C: App>(self, cx: &Context<C>) -> Result {
         let settings = cx.settings()?;
-        if settings.is_protected {
-            let place = settings.environment().map(|name| format!(" {name}")).unwrap_or_default();
-            let message = format!("`fresh` is refused in the protected environment{place}");
-            return Err(Error::unsafe_request(message, "choose another with --env").into());
+        if let Some(place) = cx.protection()? {
+            let message = format!("`fresh` is refused in {place}");
+            return Err(Error::unsafe_request(
+                message,
+                "choose another with --env, and check DATABASE_URL",
+            )
+            .into());
         }
         if cx.flags.seeds {
             let message = "`fresh` empties whole targets, and cannot reset only the seeds";
@@ -98,16 +101,17 @@ impl FreshArgs {
 fn list<C: App>(
     cx: &Context<C>,
     migrator: &Migrator<C>,
-    contents: &[(TargetName, Vec<String>)],
+    contents: &[TargetReset],
 ) -> Result<usize> {
     whereabouts(migrator, cx.settings()?).into_iter().for_each(|line| cx.out.note(line));
-    let by_target: BTreeMap<_, _> = contents.iter().map(|(name, all)| (name, all)).collect();
+    let by_target: BTreeMap<_, _> =
+        contents.iter().map(|one| (&one.target, &one.objects)).collect();
     cx.out.json(json!({ "drop": by_target }));
-    for (target, objects) in contents {
+    for TargetReset { target, objects, .. } in contents {
         for line in objects.iter().map(|object| format!("drop {object} from {target}")) {
             // It is the result of a dry run, and otherwise a part of the question.
             if cx.flags.dry_run { cx.out.line(line) } else { cx.out.note(line) }
         }
     }
-    Ok(contents.iter().map(|(_, objects)| objects.len()).sum())
+    Ok(contents.iter().map(|one| one.objects.len()).sum())
 }

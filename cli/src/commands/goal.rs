@@ -55,7 +55,7 @@ pub(crate) async fn pursue<C: App>(
         });
         return Ok(());
     }
-    let must_ask = ask == Ask::Always || (ask == Ask::IfProtected && settings.is_protected);
+    let must_ask = ask == Ask::Always || (ask == Ask::IfProtected && cx.protection()?.is_some());
     let migrator = if must_ask && !cx.flags.yes {
         let agreed = Agreed::default();
         let migrator = cx.full_builder()?.hooks(agreed.clone()).build()?;
@@ -106,7 +106,7 @@ async fn refuse_stranded_history<C>(migrator: &Migrator<C>, settings: &Settings)
     let is_sealed = before
         .problem
         .as_ref()
-        .is_some_and(|error| matches!(error.kind(), ErrorKind::Moved { .. }));
+        .is_some_and(|error| matches!(error.kind(), ErrorKind::Sealed { .. }));
     match before.operations.iter().find(|row| row.state == OperationState::Applied && !is_sealed) {
         Some(applied) => {
             let message = format!(
@@ -133,10 +133,7 @@ fn confirm<C: App>(cx: &Context<C>, migrator: &Migrator<C>, plan: &Plan) -> Resu
     for step in downs.clone() {
         cx.out.note(Line::from(format!("  down {} ", step.id())).then(remarks(step)));
     }
-    let place = match settings.environment().filter(|_| settings.is_protected) {
-        Some(name) => format!(" in the protected environment {name}"),
-        None => String::new(),
-    };
+    let place = cx.protection()?.map(|place| format!(" in {place}")).unwrap_or_default();
     cx.confirm(&format!("Roll back {}{place}?", words::count(downs.count(), "operation")))
 }
 

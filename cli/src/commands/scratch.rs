@@ -9,7 +9,7 @@ use crate::settings::split_name;
 
 /// The databases at `urls`, each written as `URL` or `NAME=URL`.
 pub(super) fn open<C: App>(cx: &Context<C>, urls: &[String]) -> Result<Scratch> {
-    let mut scratch = Scratch::new().only_atomic_code();
+    let mut scratch = Scratch::new();
     for (name, url) in urls.iter().map(|given| split_name(given.trim())) {
         let target = dunlin_targets::open(&url.into(), &cx.settings()?.target_options)
             .map_err(|fault| CliError::from(fault).about("--scratch"))?;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use dunlin_core::{Language, Migrator, Namespace, Status};
+use dunlin_core::{Migrator, Namespace, Status};
 use serde_json::json;
 
 use crate::Settings;
@@ -35,7 +35,7 @@ impl StatusArgs {
 }
 
 fn locations<C>(migrator: &Migrator<C>) -> BTreeMap<&str, String> {
-    let servers = migrator.targets().filter(|(_, target)| !target.runs(Language::Script));
+    let servers = migrator.targets().filter(|(_, target)| target.holds_data());
     servers.map(|(name, target)| (name.as_str(), target.location())).collect()
 }
 

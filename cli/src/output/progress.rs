@@ -109,7 +109,7 @@ impl Observer for Progress {
                 out.line(finished(step));
                 self.bar().inspect(|bar| bar.inc(1));
             }
-            Notice::Ended => out.set_bar(None),
+            Notice::Ended { .. } => out.set_bar(None),
             _ => {}
         }
     }

@@ -98,6 +98,21 @@ impl Sources {
         })
     }
 
+    /// Warnings about variables that are one slip away from a setting's.
+    pub(crate) fn mistyped_variables(&self) -> Vec<String> {
+        let describe = |name: String| {
+            let known =
+                || Key::ALL.iter().flat_map(|key| key.variables()).chain(["DUNLIN_ENV".into()]);
+            let meant = known().find(|known| strsim::damerau_levenshtein(known, &name) == 1)?;
+            known()
+                .all(|known| known != name)
+                .then(|| format!("{name} is ignored; did you mean {meant}?"))
+        };
+        // dunlin gives scripts the tenant's name, and a script may run dunlin.
+        let names = self.variables.own_names().into_iter().filter(|name| name != "DUNLIN_TENANT");
+        names.filter_map(describe).collect()
+    }
+
     /// The sections of `dunlin.toml`, by name.
     pub(crate) fn environments(&self) -> impl Iterator<Item = &str> {
         self.file.sections.keys().map(String::as_str)
@@ -235,16 +250,20 @@ impl<'a> Layers<'a> {
         self.sources.variables.added_by_dotenv()
     }
 
+    pub(crate) fn has_own_target(&self) -> bool {
+        self.section.is_some_and(|(_, section)| section.get(Key::Target).is_some())
+    }
+
     /// Refuses a section, other than the one in use, that leaves its database to a variable or a
     /// flag: here those speak of some other database.
     pub(crate) fn require_own_location(&self) -> Result {
         let Some((name, section)) = self.section else { return Ok(()) };
         let is_located =
             Key::ALL.iter().any(|key| key.locates_history() && section.get(*key).is_some());
-        let varies = |given: &Given| {
-            !matches!(given.origin, Origin::File(_)) || given.text.contains("${")
-        };
-        let is_ambient = [Key::Target, Key::Store].iter().any(|key| self.strongest(*key).iter().any(varies));
+        let varies =
+            |given: &Given| !matches!(given.origin, Origin::File(_)) || given.text.contains("${");
+        let is_ambient =
+            [Key::Target, Key::Store].iter().any(|key| self.strongest(*key).iter().any(varies));
         if is_located || !is_ambient || self.sources.chosen.as_deref() == Some(name) {
             return Ok(());
         }

@@ -124,7 +124,9 @@ impl Settings {
         if layers.get(Key::Receipts)? == Some(false) {
             target_options = target_options.without_receipts();
         }
-        let store_options = store_options.allow_eviction(layers.is_on(Key::AllowEviction)?);
+        if layers.is_on(Key::AllowEviction)? {
+            store_options = store_options.allow_eviction();
+        }
         Ok(Self {
             environment: layers.environment().map(str::to_owned),
             is_protected: layers.is_on(Key::Protected)?,
@@ -191,6 +193,12 @@ impl Settings {
         Ok(targets)
     }
 
+    /// Where the targets are. Schemas of one database count as one, as they do for `fresh`.
+    pub(crate) fn databases(&self) -> Vec<String> {
+        let open = |(_, url)| dunlin_targets::open(url, &self.target_options).ok();
+        self.target_urls().filter_map(open).map(|target| target.location()).collect()
+    }
+
     /// The passwords in the URLs.
     pub(crate) fn secrets(&self) -> impl Iterator<Item = String> {
         self.target_urls().map(|(_, url)| url).chain(&self.store).flat_map(Address::secrets)
@@ -225,11 +233,6 @@ impl Settings {
         for (name, value) in &self.variables {
             builder = builder.variable(name, value);
         }
-        // Scripts can print these.
-        let private = self.script_environment.iter().filter(|(name, _)| sounds_secret(name));
-        for (_, value) in private {
-            builder = builder.secret(value);
-        }
         macro_rules! apply {
             ($from:expr, $($setting:ident),*) => {
                 $(if let Some(value) = &$from.$setting {
@@ -242,11 +245,6 @@ impl Settings {
         apply!(self.limits, lock_wait, lock_retries, grace);
         Ok(builder)
     }
-}
-
-fn sounds_secret(name: &str) -> bool {
-    let name = name.to_ascii_uppercase();
-    ["PASSWORD", "PASS", "SECRET", "TOKEN", "KEY"].iter().any(|end| name.ends_with(end))
 }
 
 fn policies(layers: &Layers<'_>) -> Result<Policies> {

@@ -1,6 +1,6 @@
 //! The process's environment with `.env` beneath it. The process's own is never changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::env::{self, VarError};
 
 use super::dotenv;
@@ -70,6 +70,12 @@ impl Variables {
             text = after;
         }
         Ok(expanded + text)
+    }
+
+    /// The names of those that seem to be meant for dunlin.
+    pub(super) fn own_names(&self) -> BTreeSet<String> {
+        let inherited = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+        inherited.chain(self.0.keys().cloned()).filter(|name| name.starts_with("DUNLIN_")).collect()
     }
 
     /// Without dunlin's own, which scripts get from the settings that are in effect.

@@ -1,6 +1,6 @@
 //! `status` and `check` on a fleet.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dunlin_core::fleet::{Rollout, TenantState, TenantStatus};
 use dunlin_core::{ErrorClass, Hint, Id, Up};
@@ -28,27 +28,21 @@ pub(crate) async fn check<C: App>(
     patience: Option<Duration>,
 ) -> Result {
     let (fleet, _) = cx.fleet().await?;
-    let (fleet, began) = (watched(fleet, &cx.out, false), Instant::now());
-    loop {
-        let rollout = fleet.check(selection.clone()).await?;
-        let behind = rollout.done().filter(|(_, status)| status.pending > 0).count();
-        if behind > 0 && rollout.is_success() && patience.is_some_and(|all| began.elapsed() < all) {
-            tokio::time::sleep(Duration::from_millis(500)).await;
-            continue;
+    let rollout =
+        watched(fleet, &cx.out, false).wait(selection, patience.unwrap_or_default()).await?;
+    show(&cx.out, &rollout);
+    conclude(&cx.out, &rollout, "failed the check").map_err(|mut error| {
+        if rollout.failures().any(|(_, error)| error.class() == ErrorClass::Decision) {
+            error.class = ErrorClass::Decision;
         }
-        show(&cx.out, &rollout);
-        conclude(&cx.out, &rollout, "failed the check").map_err(|mut error| {
-            if rollout.failures().any(|(_, error)| error.class() == ErrorClass::Decision) {
-                error.class = ErrorClass::Decision;
-            }
-            error
-        })?;
-        if behind == 0 {
-            return Ok(());
-        }
-        let message = format!("operations are pending for {}", words::count(behind, "tenant"));
-        return Err(CliError::new(ErrorClass::Pending, message).hint(Hint::run("to apply", ["up"])));
+        error
+    })?;
+    let behind = rollout.done().filter(|(_, status)| status.pending > 0).count();
+    if behind == 0 {
+        return Ok(());
     }
+    let message = format!("operations are pending for {}", words::count(behind, "tenant"));
+    Err(CliError::new(ErrorClass::Pending, message).hint(Hint::run("to apply", ["up"])))
 }
 
 fn show(out: &Output, rollout: &Rollout<TenantStatus>) {

@@ -3,11 +3,14 @@
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use serde::Serialize;
+use tokio::time::Instant;
 
 use super::schedule::{Pass, Visit, Work};
 use super::{Fleet, Rollout};
+use crate::run::Backoff;
 use crate::{Error, Goal, Id, Migrator, OperationState, Plan, Status, Up, Warning};
 
 /// Where one tenant stands, in brief. [`Fleet::tenant`] leads to the whole [`Status`].
@@ -122,6 +125,24 @@ impl<C: Clone + Send + Sync + 'static> Fleet<C> {
             async move { Ok(migrator.check(selection).await?.into()) }
         })
         .await
+    }
+
+    /// Repeats [`check`](Self::check) until no tenant is behind, one fails it or `timeout` has
+    /// passed, and returns the last.
+    pub async fn wait(
+        &self,
+        selection: Up,
+        timeout: Duration,
+    ) -> Result<Rollout<TenantStatus>, Error> {
+        let (since, mut backoff) = (Instant::now(), Backoff::up_to(Duration::from_secs(1)));
+        loop {
+            let rollout = self.check(selection.clone()).await?;
+            let is_behind = rollout.done().any(|(_, status)| status.pending > 0);
+            if !is_behind || !rollout.is_success() || since.elapsed() >= timeout {
+                return Ok(rollout);
+            }
+            backoff.pause(&self.template.engine.settings.cancellation).await?;
+        }
     }
 
     /// Every tenant's [`Migrator::plan`]. Tenants whose plans are alike share one.

@@ -346,7 +346,8 @@ impl State {
             on.as_ref().is_none_or(|on| on != target && Some(on) != rebound.renamed_from.as_ref())
         };
         self.open.retain(|_, open| is_elsewhere(&open.step.operation.target));
-        self.unfinished.retain(|_, attempt| rebound.keeps_progress || is_elsewhere(&attempt.target));
+        self.unfinished
+            .retain(|_, attempt| rebound.keeps_progress || is_elsewhere(&attempt.target));
         for attempt in self.unfinished.values_mut().filter(|one| !is_elsewhere(&one.target)) {
             attempt.target = Some(target.clone());
         }

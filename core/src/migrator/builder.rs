@@ -211,6 +211,7 @@ impl<C: Clone + Send + Sync + 'static> Builder<C> {
 
     /// Renews the lease on this runtime and not on dunlin's own thread, as a test with a paused
     /// clock needs. An operation that blocks the runtime can then cost the lock.
+    #[doc(hidden)]
     pub fn heartbeat_on(mut self, runtime: tokio::runtime::Handle) -> Self {
         self.settings.heartbeat = Some(runtime);
         self

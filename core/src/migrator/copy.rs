@@ -125,7 +125,7 @@ impl Engine {
         }
         match &source.state.sealed_for {
             Some(elsewhere) if mode == CopyMode::Move && *elsewhere != to => {
-                Err(ErrorKind::Moved { destination: elsewhere.clone() }.into())
+                Err(ErrorKind::Sealed { destination: elsewhere.clone() }.into())
             }
             None if mode == CopyMode::Move
                 && from == to

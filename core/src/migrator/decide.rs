@@ -94,7 +94,7 @@ impl Consequences {
 
 impl<C> Migrator<C> {
     /// The operations that [`decide`](Self::decide) would record something about. Read-only.
-    pub async fn preview(&self, ruling: &Ruling) -> Result<Vec<Id>, Error> {
+    pub async fn plan_ruling(&self, ruling: &Ruling) -> Result<Vec<Id>, Error> {
         let engine = &self.engine;
         Ok(engine.foresee(&mut engine.journal(), ruling, Viewer::Outsider).await?.ids)
     }

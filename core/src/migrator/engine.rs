@@ -104,11 +104,6 @@ impl Engine {
         settings: Arc<Settings>,
     ) -> Self {
         let settings = settings.fitted(&namespace);
-        let sounds_secret = |name: &str| {
-            ["pass", "pwd", "secret", "token", "key"]
-                .iter()
-                .any(|word| name.to_ascii_lowercase().contains(word))
-        };
         let mut secrets: Secrets = targets
             .iter()
             .flat_map(|(_, target)| target.secrets())
@@ -119,7 +114,7 @@ impl Engine {
             settings
                 .variables
                 .iter()
-                .filter(|(name, _)| sounds_secret(name))
+                .filter(|(name, _)| Secrets::are_suggested_by(name))
                 .flat_map(|(_, value)| spellings(value)),
         );
         let mut strict_secrets = secrets.clone();

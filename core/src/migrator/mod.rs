@@ -25,6 +25,7 @@ pub use decide::{Adoption, Ruling};
 pub(crate) use engine::Engine;
 pub use other_tools::HistoryTable;
 pub use rebind::{Belief, Rebinding, TargetRebinding};
+pub use reset::TargetReset;
 pub use scratch::{PassedOver, Rehearsal, RoundTrip, Scratch, Squash};
 pub use seeds::Seeds;
 pub use status::{OperationState, OperationStatus, Status};
@@ -101,7 +102,8 @@ impl<C> Migrator<C> {
     }
 
     /// The same operations and settings, with another log and other targets. Nothing is read or
-    /// checked again, so this is cheap enough to do for each of thousands of tenants.
+    /// checked again. It is no way to make a tenant, whose name and target need guarding.
+    #[doc(hidden)]
     pub fn relocate(
         &self,
         store: impl IntoStore,

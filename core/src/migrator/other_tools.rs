@@ -23,6 +23,7 @@ impl HistoryTable {
 
 impl<C> Migrator<C> {
     /// Each target's [`history_tables`](crate::Target::history_tables). Read-only.
+    #[doc(hidden)]
     pub async fn history_tables(
         &self,
         named: Option<&str>,

@@ -146,7 +146,8 @@ impl Engine {
                     conclusion
                 }
             };
-            conclusion.unverified = conclude::unverified(self, state, logged_name, &conclusion.lost);
+            conclusion.unverified =
+                conclude::unverified(self, state, logged_name, &conclusion.lost);
             // Of several new names, the old target is the one that has its receipt.
             let has_old_name = |case: &Case| matches!(&case.mismatch, Mismatch::Renamed { old, .. } if old == logged_name);
             if evidence.is_none() && cases.iter().any(has_old_name) {

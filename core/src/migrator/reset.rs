@@ -7,6 +7,16 @@ use crate::holdings::Holdings;
 use crate::run::{Belonging, Purpose, Run};
 use crate::{Error, ErrorKind, Event, Migrator, Mismatch, Report, TargetName};
 
+/// What a reset would drop from one target.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct TargetReset {
+    /// The target.
+    pub target: TargetName,
+    /// A line for each thing in it, such as `table public.people`.
+    pub objects: Vec<String>,
+}
+
 /// Who empties the targets.
 #[derive(Clone, Copy)]
 enum Emptying<'a> {
@@ -16,7 +26,7 @@ enum Emptying<'a> {
 
 impl<C> Migrator<C> {
     /// What [`reset`](Self::reset) would drop from each target. Read-only.
-    pub async fn plan_reset(&self) -> Result<Vec<(TargetName, Vec<String>)>, Error> {
+    pub async fn plan_reset(&self) -> Result<Vec<TargetReset>, Error> {
         let engine = &self.engine;
         engine.without_seeds()?;
         let mut journal = engine.journal();
@@ -25,7 +35,8 @@ impl<C> Migrator<C> {
         let mut contents = Vec::new();
         for name in engine.wipeable() {
             let target = engine.targets.require(&name)?;
-            contents.push((name, engine.patience.target(target, || target.objects()).await?));
+            let objects = engine.patience.target(target, || target.objects()).await?;
+            contents.push(TargetReset { target: name, objects });
         }
         Ok(contents)
     }
@@ -54,11 +65,10 @@ impl<C: Clone + Send + Sync + 'static> Migrator<C> {
 }
 
 impl Engine {
-    /// Every target but those that only run programs, which hold nothing.
     fn wipeable(&self) -> Vec<TargetName> {
         self.targets
             .iter()
-            .filter(|(_, target)| !target.runs(crate::Language::Script))
+            .filter(|(_, target)| target.holds_data())
             .map(|(name, _)| name.clone())
             .collect()
     }

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use super::engine::Settings;
 use super::{Builder, Engine};
 use crate::plan::{Catalog, list};
-use crate::{Error, Hint, Id, Migrator, Namespace, Naming, Operations, Origin, Plan, Policy, Report, Up, Warning, WarningKind};
+use crate::{
+    Error, Hint, Id, Migrator, Namespace, Naming, Operations, Origin, Plan, Policy, Report, Up,
+    Warning, WarningKind,
+};
 
 const SEEDS: &str = "seeds";
 
@@ -38,25 +41,16 @@ impl<C: Clone + Send + Sync + 'static> Migrator<C> {
     /// As [`Builder::build`].
     pub fn seeds(&self, seeds: impl Into<Operations<C>>) -> Result<Seeds<C>, Error> {
         let alone = Builder::new(Arc::clone(self.store())).operations(seeds.into()).build()?;
-        Seeds::of(self, &alone)
+        let seeds = Self {
+            engine: self.engine.for_seeds(alone.engine.catalog)?,
+            code: alone.code,
+            hooks: Arc::clone(&self.hooks),
+        };
+        Ok(Seeds { migrations: self.clone(), seeds })
     }
 }
 
 impl<C> Seeds<C> {
-    fn of(migrations: &Migrator<C>, seeds: &Migrator<C>) -> Result<Self, Error> {
-        let seeds = Migrator {
-            engine: migrations.engine.for_seeds(Arc::clone(&seeds.engine.catalog))?,
-            code: Arc::clone(&seeds.code),
-            hooks: Arc::clone(&migrations.hooks),
-        };
-        Ok(Self { migrations: migrations.clone(), seeds })
-    }
-
-    /// The same seeds for another migrator, such as a tenant's from [`Migrator::relocate`].
-    pub fn beside(&self, migrations: &Migrator<C>) -> Result<Self, Error> {
-        Self::of(migrations, &self.seeds)
-    }
-
     /// The seeds' own migrator, for their status, log and rollbacks. Unlike [`run`](Self::run),
     /// it does not look at the migrations.
     pub fn migrator(&self) -> &Migrator<C> {

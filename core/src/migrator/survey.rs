@@ -10,7 +10,7 @@ use super::Engine;
 use crate::log::State;
 use crate::plan::{Catalog, Due, Planner, Standing, is_changed, list};
 use crate::run::Viewer;
-use crate::{Error, Fleet, Id, Migrator, Origin, Outcome, Policy, Repeat, Tombstone};
+use crate::{Error, Fleet, Id, Migrator, Origin, Outcome, Policy, Repeat, Tombstone, Warning};
 
 /// Where an operation stands in one environment, as far as deleting it goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -259,7 +259,7 @@ impl Survey {
     }
 
     /// What to think about before retiring these.
-    pub fn cautions(&self, tombstones: &[Tombstone]) -> Vec<String> {
+    pub fn cautions(&self, tombstones: &[Tombstone]) -> Vec<Warning> {
         let mut cautions = Vec::new();
         for Tombstone { id, environments, .. } in tombstones {
             if self.looks_like_schema(id) {
@@ -274,7 +274,7 @@ impl Survey {
                 cautions.push(format!("{id} is only for {names}, which was not checked"));
             }
         }
-        cautions
+        cautions.into_iter().map(Warning::other).collect()
     }
 
     /// Checks that each environment has applied all of `squash`'s operations, or none: then it runs

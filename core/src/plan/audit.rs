@@ -4,7 +4,10 @@ use std::collections::HashMap;
 
 use super::{Known, Outline, Planner, list};
 use crate::log::Applied;
-use crate::{Checksum, Direction, Error, ErrorKind, Id, LoggedOperation, Origin, Version, Warning, WarningKind};
+use crate::{
+    Checksum, Direction, Error, ErrorKind, Id, LoggedOperation, Origin, Version, Warning,
+    WarningKind,
+};
 
 /// How an applied operation stands with this release.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,12 +1,14 @@
 //! Plans rollbacks. The whole range is checked before anything runs.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::goal::Range;
 use super::order::topological;
-use super::{Body, Down, Intent, Outline, Planner, Standing};
+use super::{Body, Down, Intent, Outline, Plan, PlannedStep, Planner, Standing, list};
 use crate::log::Applied;
-use crate::{Direction, Error, ErrorKind, Hint, Id, LoggedOperation, Origin};
+use crate::{
+    Direction, Error, ErrorKind, Hint, Id, LoggedOperation, Origin, Repeat, Warning, WarningKind,
+};
 
 impl Planner<'_> {
     pub(super) fn plan_down(&self, down: &Down, outline: &mut Outline) -> Result<(), Error> {
@@ -62,6 +64,27 @@ impl Planner<'_> {
         }
         outline.intents.append(&mut again);
         Ok(())
+    }
+
+    /// A rollback that drops a table may take a view with it, and nothing tells which.
+    pub(crate) fn repeats_left_applied(&self, plan: &Plan) -> Option<Warning> {
+        let downs = || plan.steps.iter().filter(|step| step.direction() == Direction::Down);
+        let harmed: HashSet<_> =
+            downs().filter(|step| !step.destroys.is_empty()).map(PlannedStep::target).collect();
+        let reverted: HashSet<&Id> = downs().map(PlannedStep::id).collect();
+        let at_risk = self.state.applied.iter().map(|applied| &applied.operation).filter(|one| {
+            one.repeat == Some(Repeat::OnChange)
+                && harmed.contains(&one.target.as_ref())
+                && !reverted.contains(&one.id)
+        });
+        let ids: Vec<Id> = at_risk.map(|one| one.id.clone()).collect();
+        let message = format!(
+            "repeating operations stay applied, even if this rollback drops what they made: {}; \
+             to run one again, `mark {} --reverted`",
+            list(&ids),
+            Hint::quote(ids.last()?.as_str()),
+        );
+        Some(Warning::new(WarningKind::Other, &ids, message))
     }
 
     pub(crate) fn refuse_if_forward_only(&self) -> Result<(), Error> {

@@ -122,7 +122,7 @@ impl Down {
     }
 
     /// For an operation that this release lacks, runs the `down` that was stored in the log.
-    pub fn using_log(mut self) -> Self {
+    pub fn from_log(mut self) -> Self {
         self.use_log = true;
         self
     }

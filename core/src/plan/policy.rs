@@ -23,13 +23,18 @@ impl Policy {
         match self {
             Self::Allow => {}
             Self::Warn => outline.warnings.push(warning),
-            Self::Deny => return Err(ErrorKind::Denied(warning).into()),
+            Self::Deny => return Err(ErrorKind::Forbidden(warning).into()),
         }
         Ok(())
     }
 }
 
 /// A policy for each way in which the log and the operations can differ.
+///
+/// ```
+/// let mut policies = dunlin_core::Policies::default();
+/// policies.out_of_order = dunlin_core::Policy::Deny;
+/// ```
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]

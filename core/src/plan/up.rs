@@ -55,14 +55,10 @@ impl Planner<'_> {
                 intent.body = None;
             }
             let entries = &self.catalog.entries;
-            if let Some(need) = known
-                .needs
-                .iter()
-                .find(|need| match entries[**need].id() {
-                    id if reverted.contains(need) => !planned.contains(id),
-                    id => !is_done(id) && !self.is_applied(**need),
-                })
-            {
+            if let Some(need) = known.needs.iter().find(|need| match entries[**need].id() {
+                id if reverted.contains(need) => !planned.contains(id),
+                id => !is_done(id) && !self.is_applied(**need),
+            }) {
                 let message =
                     format!("{} needs {}, which is left out", known.id(), entries[*need].id());
                 return Err(Error::usage(

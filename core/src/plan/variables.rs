@@ -35,7 +35,10 @@ pub(super) fn fill(text: &Text, values: &Values, dialect: Option<Dialect>) -> Re
 
 fn unset(name: &str) -> Fault {
     Fault::invalid(format!("the variable {name} has no value"))
-        .with_hint(format!("give it one with --var {name}=VALUE"))
+        .with_hint(format!(
+        "give it one with --var {name}=VALUE, or `Builder::variable`; if it is meant as text, write \
+         ${{$}}{{{name}}}, or in refinery's folder add --layout refinery"
+    ))
 }
 
 fn fill_given(

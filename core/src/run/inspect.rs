@@ -185,7 +185,7 @@ impl Engine {
 
     pub(crate) fn refuse_sealed(&self, state: &State) -> Result<(), Error> {
         match &state.sealed_for {
-            Some(destination) => Err(ErrorKind::Moved { destination: destination.clone() }.into()),
+            Some(destination) => Err(ErrorKind::Sealed { destination: destination.clone() }.into()),
             None => Ok(()),
         }
     }

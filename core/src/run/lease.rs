@@ -10,7 +10,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Backoff, Patience};
 use crate::migrator::Engine;
-use crate::{Error, ErrorKind, Holder, Namespace, Notice, Store};
+use crate::observe::Audience;
+use crate::{Error, ErrorKind, Holder, Namespace, Notice, Store, Warning};
 
 /// An unlock that takes longer is left to the lease.
 const UNLOCK_LIMIT: Duration = Duration::from_secs(3);
@@ -57,21 +58,23 @@ impl Claim {
         }
     }
 
-    async fn unlock(self) {
+    /// Whether the lock is known to be no longer this runner's.
+    async fn unlock(self) -> bool {
         // A failure must not hide how the run went, and the lease ends by itself.
         for _ in 0..2 {
-            if !matches!(
-                timeout(UNLOCK_LIMIT, self.store.unlock(&self.namespace, &self.token)).await,
-                Ok(Err(_))
-            ) {
-                return;
+            match timeout(UNLOCK_LIMIT, self.store.unlock(&self.namespace, &self.token)).await {
+                Ok(Ok(_)) => return true,
+                Ok(Err(_)) => {}
+                Err(_) => break,
             }
         }
+        false
     }
 }
 
 pub(crate) struct Lease {
     claim: Claim,
+    audience: Audience,
     runtime: Handle,
     heartbeat: Option<JoinHandle<()>>,
     may_be_held: bool,
@@ -90,6 +93,7 @@ impl Lease {
                 token: holder.token.clone(),
                 length,
             },
+            audience: engine.audience.clone(),
             runtime: engine
                 .settings
                 .heartbeat
@@ -133,7 +137,11 @@ impl Lease {
 
     pub(crate) async fn release(mut self) {
         self.heartbeat.iter().for_each(JoinHandle::abort);
-        self.claim.clone().unlock().await;
+        if !self.claim.clone().unlock().await {
+            let message =
+                "the lock could not be freed, so the next run may wait for its lease to end";
+            self.audience.tell(Notice::Warning(&Warning::other(message)));
+        }
         self.may_be_held = false;
     }
 }

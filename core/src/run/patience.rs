@@ -132,8 +132,8 @@ impl Patience {
     }
 
     pub(crate) fn tell_of(&self, location: &str, fault: &Fault) {
-        self.audience
-            .tell(Notice::Retrying { location, fault: &fault.clone().scrubbed(&self.secrets) });
+        let fault = &fault.clone().without_location(location).scrubbed(&self.secrets);
+        self.audience.tell(Notice::Retrying { location, fault });
     }
 
     fn slow_call(&self) -> Duration {

@@ -32,7 +32,7 @@ struct Prospect {
 
 enum Approach {
     Idle(Vec<Warning>),
-    Locked(Lease, Prospect),
+    Locked(Box<Lease>, Prospect),
 }
 
 impl Engine {
@@ -41,13 +41,13 @@ impl Engine {
         let result = match self.approach(&mut journal, goal).await {
             Ok(Approach::Idle(warnings)) => Ok(self.idle(warnings)),
             Ok(Approach::Locked(lease, prospect)) => {
-                let mut run = Run::new(self, journal, Some(lease), Purpose::of(goal));
+                let mut run = Run::new(self, journal, Some(*lease), Purpose::of(goal));
                 let result = run.reach(goal, prospect, host).await;
                 run.end(result).await
             }
             Err(error) => Err(error),
         };
-        self.audience.tell(Notice::Ended);
+        self.audience.tell(Notice::Ended { error: result.as_ref().err() });
         result
     }
 
@@ -108,7 +108,7 @@ impl Engine {
                 }
                 if let Some(lease) = Lease::try_win(self).await? {
                     prospect.plan.warnings.extend(store_warnings.unwrap_or_default());
-                    return Ok(Approach::Locked(lease, prospect));
+                    return Ok(Approach::Locked(Box::new(lease), prospect));
                 }
                 holder = self.lock_holder().await?;
             }
@@ -171,6 +171,7 @@ impl Engine {
             plan.warnings.extend(self.refuse_other_history(state).await?);
             plan.warnings.extend(self.unnamed_log(state));
         } else if !matches!(goal, Goal::Up(_)) && !plan.is_empty() {
+            plan.warnings.extend(self.planner(state).repeats_left_applied(&plan));
             plan.warnings.extend(self.seeds_left_applied().await);
         }
         Ok(Prospect { plan, head: state.head.clone(), is_settled: state.open.is_empty() })

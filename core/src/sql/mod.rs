@@ -74,17 +74,3 @@ pub struct Token {
 pub fn tokens(text: &str, dialect: Dialect) -> Tokens<'_> {
     Tokens::new(text, dialect)
 }
-
-/// The range of each `--` comment, from the dashes to the end of the line without its line break.
-/// Dashes inside a string, a name, another comment or `COPY` rows are not a comment.
-pub fn line_comments(text: &str, dialect: Dialect) -> impl Iterator<Item = Range<usize>> + '_ {
-    tokens(text, dialect)
-        .filter(|token| token.kind == TokenKind::LineComment)
-        .map(|token| token.range)
-        .filter(|range| text.as_bytes().get(range.start) == Some(&b'-'))
-}
-
-/// The string, name, comment or block of rows inside which the text ends, if there is one.
-pub fn unterminated(text: &str, dialect: Dialect) -> Option<Token> {
-    tokens(text, dialect).last().filter(|token| token.is_unterminated)
-}

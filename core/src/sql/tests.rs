@@ -93,3 +93,17 @@ fn tokens_cover_any_text_in_order() {
         }
     }
 }
+
+fn line_comments(
+    text: &str,
+    dialect: Dialect,
+) -> impl Iterator<Item = std::ops::Range<usize>> + '_ {
+    tokens(text, dialect)
+        .filter(|token| token.kind == TokenKind::LineComment)
+        .map(|token| token.range)
+        .filter(|range| text.as_bytes().get(range.start) == Some(&b'-'))
+}
+
+fn unterminated(text: &str, dialect: Dialect) -> Option<Token> {
+    tokens(text, dialect).last().filter(|token| token.is_unterminated)
+}

@@ -1,11 +1,11 @@
 //! Layouts whose files start with a number: dunlin, sqlx, goose, golang-migrate, dbmate, MyBatis.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use dunlin_core::Id;
 
 use super::{down_without_up, foreign_code, order_as_text};
-use crate::name::{self, FileName, Format, leading_digits, numbered};
+use crate::name::{self, FileName, Format, OTHER_SQL_EXTENSIONS, leading_digits, numbered};
 use crate::scan::{Candidate, Part, Scan};
 use crate::sections::is_marked_for;
 use crate::tree::Node;
@@ -20,7 +20,15 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
             scan.problems.push(node.problem(ProblemKind::Duplicate, message).hint("keep one"));
         }
     }
-    for node in root.plain_files().filter(|node| !node.file_name().is_down()) {
+    let ups = || root.plain_files().filter(|node| !node.file_name().is_down());
+    // golang-migrate and sqlx pair files by version alone, so a slip in a name goes unnoticed there.
+    let mut strays: HashMap<&str, &Node> = HashMap::new();
+    if !downs.is_empty() {
+        let stems: HashSet<Id> = ups().map(|node| name::id(node.file_name().stem)).collect();
+        let unpaired = downs.iter().filter(|((stem, _), _)| !stems.contains(stem));
+        strays.extend(unpaired.filter_map(|(_, down)| Some((pair_version(down)?, *down))));
+    }
+    for node in ups() {
         if scan.layout == Layout::Dunlin {
             let name = node.file_name();
             if let Some(language) = data::language(name) {
@@ -32,12 +40,24 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
                 continue;
             }
         }
-        let down = if downs.is_empty() { None } else { downs.remove(&key(node.file_name())) };
+        let down = match downs.is_empty() {
+            true => None,
+            false => downs.remove(&key(node.file_name())).or_else(|| {
+                let down = downs.remove(&key(strays.remove(pair_version(node)?)?.file_name()))?;
+                scan.warn(
+                    down,
+                    &format!("is taken for the rollback of {}, by its version", node.name()),
+                );
+                Some(down)
+            }),
+        };
         read_file(scan, node, down);
     }
     for down in downs.into_values() {
         let name = down.file_name();
-        if name.is_sql() || (name.starts_with_digit() && scan.layout == Layout::Dunlin) {
+        if matches!(scan.layout, Layout::GolangMigrate | Layout::Sqlx) {
+            scan.warn(down, "is a rollback with no up file, and is never run");
+        } else if name.is_sql() || (name.starts_with_digit() && scan.layout == Layout::Dunlin) {
             scan.problems.push(down_without_up(down));
         }
     }
@@ -49,6 +69,14 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
     if scan.layout == Layout::Dbmate {
         order_as_text(&mut scan.found, |found, _| found.paths.concat());
     }
+}
+
+/// The version of a SQL file that is named as half of a pair.
+fn pair_version(node: &Node) -> Option<&str> {
+    let name = node.file_name();
+    numbered(name.stem)
+        .filter(|_| name.direction.is_some() && name.is_sql())
+        .map(|(version, _)| version)
 }
 
 fn version<'a>(layout: Layout, name: FileName<'a>) -> Option<(&'a str, &'a str)> {
@@ -75,9 +103,7 @@ fn read_file(scan: &mut Scan, node: &Node, down: Option<&Node>) {
             }
             return;
         }
-        Layout::GolangMigrate if name.has_extension(&["pgsql", "psql", "mysql", "ddl"]) => {
-            Format::SQL
-        }
+        Layout::GolangMigrate if name.has_extension(&OTHER_SQL_EXTENSIONS) => Format::SQL,
         Layout::GolangMigrate => match name.format() {
             Some(format) => format,
             None => return scan.problems.push(foreign_code(node, layout)),

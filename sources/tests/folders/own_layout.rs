@@ -188,3 +188,18 @@ fn links_are_followed_but_not_round_a_loop() {
 fn a_name_cannot_control_the_terminal() {
     assert!(named(&["\x1b[2Jx.sql"]).error().starts_with("\\u{1b}[2Jx.sql"));
 }
+
+#[test]
+fn more_than_100_000_operations_are_refused() {
+    let folder = fixture(&[("0_a.sql", "")]);
+    // Links are quick to make, but one file can have only so many.
+    for number in 1..=100_000 {
+        let path = folder.path(&format!("{number}_a.sql"));
+        match number % 1000 {
+            0 => std::fs::write(path, ""),
+            rest => std::fs::hard_link(folder.path(&format!("{}_a.sql", number - rest)), path),
+        }
+        .unwrap();
+    }
+    assert_eq!(folder.kinds(), [ProblemKind::Limit]);
+}

@@ -178,3 +178,26 @@ fn go_code_beside_pairs_is_named_with_a_way_on() {
     assert!(folder.error().contains("1_after.go") && folder.error().contains("--layout"));
     assert_eq!(ids(&folder.folder().layout(Layout::GolangMigrate).read().unwrap()), ["1_a"]);
 }
+
+#[test]
+fn halves_of_a_pair_whose_names_differ_go_together_by_version() {
+    let folder = fixture(&[("1_jobs.up.sql", "A;"), ("1_job.down.sql", "B;"), ("2_b.sql", "C;")]);
+    let reading = folder.read();
+    assert_eq!(down(&reading, "1_jobs").body(), "B;");
+    assert!(warnings(&reading).contains("the rollback of 1_jobs.up.sql"));
+    folder.write("2_other.down.sql", "D;");
+    assert!(folder.error().contains("2_other.down.sql"));
+}
+
+#[test]
+fn pairs_with_another_extension_for_sql_are_golang_migrates() {
+    let reading = named(&["1_a.up.pgsql", "1_a.down.pgsql", "2_b.up.pgsql"]).read();
+    assert_eq!((reading.layout(), ids(&reading)), (Layout::GolangMigrate, vec!["1_a", "2_b"]));
+}
+
+#[test]
+fn a_rollback_marker_that_would_pass_for_a_comment_is_refused() {
+    for text in ["-- +goose Up\nA;\n-- +Goose Down\nB;", "-- !Ups\nA;\n-- !Downs\nB;"] {
+        assert!(fixture(&[("1_a.sql", text)]).error().contains("1_a.sql"), "{text}");
+    }
+}

@@ -51,6 +51,9 @@ pub(crate) fn io_fault(path: &Path, error: &io::Error) -> Fault {
             Fault::new(FaultKind::Denied, message)
                 .with_hint("a run needs the right to write to the store's file and its folder")
         }
+        io::ErrorKind::IsADirectory | io::ErrorKind::NotADirectory => {
+            Fault::invalid(message).with_hint("give the path of a file, such as history.jsonl")
+        }
         io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
             Fault::failed(message).with_hint("free some space, then run again")
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use dunlin_core::servers::is_pooler_refusal;
 use dunlin_core::sql::{first_schema, search_path};
 use dunlin_core::{Address, Fault, FaultKind};
 use sqlx::postgres::PgConnectOptions;
@@ -179,17 +180,8 @@ impl Server {
     fn fault(&self, error: &Error) -> Fault {
         let code = code(error);
         let message = error.as_database_error().map_or("", |error| error.message());
-        // PgBouncer gives one code for all of its own errors.
-        let pooler_denies = [
-            "authentication failed",
-            "no such",
-            "not allowed",
-            "unsupported",
-            "SSL required",
-            "does not exist",
-        ];
         let kind = match code.as_str() {
-            "08P01" if pooler_denies.iter().any(|text| message.contains(text)) => FaultKind::Denied,
+            "08P01" if is_pooler_refusal(message) => FaultKind::Denied,
             "28000" | "28P01" | "3D000" | INSUFFICIENT_PRIVILEGE => FaultKind::Denied,
             // Too many connections; a timeout; a standby's conflict with recovery; a deadlock.
             "53300" | "55P03" | "40001" | "40P01" => FaultKind::Unreachable,

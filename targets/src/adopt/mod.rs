@@ -100,7 +100,7 @@ impl Adopt {
     }
 
     /// What [`run`](Self::run) would record, or the error that would stop it. Read-only.
-    pub async fn preview<C>(&self, migrator: &Migrator<C>) -> Result<Option<Adopted>, Error> {
+    pub async fn plan<C>(&self, migrator: &Migrator<C>) -> Result<Option<Adopted>, Error> {
         Ok(self.prepare(migrator).await?.map(|(adopted, _)| adopted))
     }
 
@@ -134,7 +134,7 @@ impl Adopt {
         let mut verdicts = Matcher::new(tool, migrator, &target, &log).verdicts(&entries)?;
 
         let ruling = ruling(tool, &verdicts);
-        let mut news: HashSet<Id> = migrator.preview(&ruling).await?.into_iter().collect();
+        let mut news: HashSet<Id> = migrator.plan_ruling(&ruling).await?.into_iter().collect();
         verdicts.retain(|verdict| news.remove(&verdict.id));
         let changed: Vec<_> = verdicts.iter().filter_map(|one| one.changed.as_deref()).collect();
         if !changed.is_empty() && !self.accepts_changed {

@@ -105,6 +105,7 @@ fn refuse_unfit(table: &Table, row: &Row) -> Result<(), Fault> {
         let fits = match column.kind {
             Kind::Decimal => value.parse().is_ok_and(f64::is_finite),
             Kind::Integer => value.parse::<i64>().is_ok() || value.parse::<u64>().is_ok(),
+            Kind::Flags => value.parse::<i64>().is_ok(),
             _ => true,
         };
         if !fits {

@@ -28,10 +28,13 @@ pub(crate) enum Kind {
     Integer,
     Decimal,
     Boolean,
+    /// MySQL's `TINYINT(1)` and `BIT`, which hold a boolean or a number.
+    Flags,
     Date,
     Timestamp(Zones),
     Json,
-    Array,
+    /// With the kind of its elements, where the server would guess at them.
+    Array(&'static Kind),
     Binary,
     /// A SQLite column that keeps whatever it is given.
     Untyped,

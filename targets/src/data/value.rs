@@ -75,17 +75,21 @@ impl Reading<'_> {
         let (start, kind) = (out.len(), column.kind);
         let is_text = matches!(kind, Kind::Text | Kind::Untyped);
         let nulls = &self.options.nulls;
-        let mut is_number = kind == Kind::Boolean;
+        let mut is_number = matches!(kind, Kind::Boolean | Kind::Flags);
         match field {
             Field::Json("null") => return Ok(Cell::Null),
             Field::Json(json) | Field::Quoted(_, Some(json)) if kind == Kind::Json => {
                 out.push_str(json);
             }
-            Field::Json(json) if json.starts_with(['[', '{']) => match serde_json::from_str(json) {
-                Ok(array @ Value::Array(_)) if kind == Kind::Array => array_literal(&array, out),
-                _ if is_text => out.push_str(json),
-                _ => return Err(Misread::Nested),
-            },
+            Field::Json(json) if json.starts_with(['[', '{']) => {
+                match (serde_json::from_str(json), kind) {
+                    (Ok(array @ Value::Array(_)), Kind::Array(element)) => {
+                        self.array(*element, &array, out)?
+                    }
+                    _ if is_text => out.push_str(json),
+                    _ => return Err(Misread::Nested),
+                }
+            }
             Field::Json(json) if kind == Kind::Untyped => {
                 is_number = true;
                 out.push_str(boolean(json).unwrap_or(json));
@@ -128,9 +132,35 @@ impl Reading<'_> {
             Kind::Integer => number::whole(value, mark, out)?,
             Kind::Decimal => number::decimal(value, mark, out)?,
             Kind::Boolean => out.push_str(boolean(value).ok_or(Misread::NotBoolean)?),
+            Kind::Flags => match boolean(value) {
+                Some(flag) => out.push_str(flag),
+                None => number::whole(value, mark, out)?,
+            },
             Kind::Date => date::date(value, self.options.date_order, out)?,
             Kind::Timestamp(zones) => date::timestamp(value, self.options.date_order, zones, out)?,
             _ => out.push_str(value),
+        }
+        Ok(())
+    }
+
+    /// A JSON array as Postgres writes an array.
+    fn array(&self, element: Kind, value: &Value, out: &mut String) -> Result<(), Misread> {
+        let mut text = String::new();
+        match value {
+            Value::Null => out.push_str("NULL"),
+            Value::Array(items) => {
+                out.push('{');
+                for (index, item) in items.iter().enumerate() {
+                    out.extend((index > 0).then_some(','));
+                    self.array(element, item, out)?;
+                }
+                out.push('}');
+            }
+            Value::String(written) => self.typed(element, written, self.mark, &mut text)?,
+            other => text = other.to_string(),
+        }
+        if !value.is_null() && !value.is_array() {
+            out.extend(["\"", &text.replace('\\', "\\\\").replace('"', "\\\""), "\""]);
         }
         Ok(())
     }
@@ -157,22 +187,4 @@ fn boolean(value: &str) -> Option<&'static str> {
         ["0", "f", "false", "n", "no", "off", "falsch", "faux", "falso", "onwaar", "nein", "nee"];
     let is_among = |words: &[&str]| words.iter().any(|word| word.eq_ignore_ascii_case(value));
     if is_among(&TRUE) { Some("1") } else { is_among(&FALSE).then_some("0") }
-}
-
-/// A JSON array as Postgres writes an array.
-fn array_literal(value: &Value, out: &mut String) {
-    let text = match value {
-        Value::Null => return out.push_str("NULL"),
-        Value::Array(items) => {
-            out.push('{');
-            for (index, item) in items.iter().enumerate() {
-                out.extend((index > 0).then_some(','));
-                array_literal(item, out);
-            }
-            return out.push('}');
-        }
-        Value::String(text) => text.clone(),
-        other => other.to_string(),
-    };
-    out.extend(["\"", &text.replace('\\', "\\\\").replace('"', "\\\""), "\""]);
 }

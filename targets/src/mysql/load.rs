@@ -68,7 +68,7 @@ async fn describe(connection: &mut MySqlConnection, wanted: &str) -> Result<Tabl
 
 fn kind(family: &str, declared: &str) -> Kind {
     match family {
-        _ if declared.starts_with("tinyint(1)") || declared == "bit(1)" => Kind::Boolean,
+        _ if declared.starts_with("tinyint(1)") || family == "bit" => Kind::Flags,
         "tinyint" | "smallint" | "mediumint" | "int" | "bigint" => Kind::Integer,
         "decimal" | "float" | "double" => Kind::Decimal,
         "date" => Kind::Date,

@@ -36,8 +36,8 @@ impl MySqlTarget {
     /// The database at a `mysql://` or `mariadb://` URL.
     pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
         let address = url.into();
-        let options = MySqlConnectOptions::from_url(&url::parse(&address, ["mysql", "mariadb"])?)
-            .map_err(|error| url::invalid(&address, &error.to_string()))?
+        let options = MySqlConnectOptions::from_url(&url::parse(&address, &["mysql", "mariadb"])?)
+            .map_err(url::bad_option)?
             .disable_statement_logging();
         let mut target = Self::with(Connections::to(options));
         target.database()?;

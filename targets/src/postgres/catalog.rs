@@ -41,9 +41,11 @@ pub(super) fn objects(target: &PostgresTarget) -> String {
     ];
     let global = global.iter().filter(|_| !target.is_tenant).map(|(rank, catalog)| {
         let class = catalog.trim_end_matches("_metadata");
+        // A large object may be given any number.
+        let first = if class == "pg_largeobject" { 0 } else { FIRST_USER_OID };
         format!(
             "UNION ALL SELECT {rank}, '{class}'::regclass, oid FROM {catalog} \
-             WHERE oid >= {FIRST_USER_OID} "
+             WHERE oid >= {first} "
         )
     });
     format!(

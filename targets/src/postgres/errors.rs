@@ -1,5 +1,6 @@
 //! What the server's errors mean to the executor.
 
+use dunlin_core::servers::is_pooler_refusal;
 use dunlin_core::{Fault, FaultKind};
 use sqlx::postgres::{PgDatabaseError, PgErrorPosition, PgRow, PgSeverity};
 
@@ -24,7 +25,7 @@ fn refusal(error: &PgDatabaseError) -> Refusal {
         message.extend(text.map(|text| format!("\n{label}: {text}")));
     }
     let mut fault = Fault::new(kind(error), message);
-    if let Some(hint) = hint(error.code()) {
+    if let Some(hint) = hint(error) {
         fault = fault.with_hint(hint);
     }
     let position = match error.position() {
@@ -35,22 +36,11 @@ fn refusal(error: &PgDatabaseError) -> Refusal {
 }
 
 fn kind(error: &PgDatabaseError) -> FaultKind {
-    // PgBouncer gives all its errors one code.
-    const POOLER_DENIALS: [&str; 6] = [
-        "authentication failed",
-        "no such database",
-        "no such user",
-        "not allowed",
-        "unsupported startup parameter",
-        "does not exist",
-    ];
     let ends_session = matches!(error.severity(), PgSeverity::Fatal | PgSeverity::Panic);
     let code = error.code();
     match code.get(..2) {
-        _ if code == "08P01" => {
-            let is_denial = POOLER_DENIALS.iter().any(|text| error.message().contains(text));
-            if is_denial { FaultKind::Denied } else { FaultKind::Unreachable }
-        }
+        _ if code == "08P01" && is_pooler_refusal(error.message()) => FaultKind::Denied,
+        _ if code == "08P01" => FaultKind::Unreachable,
         Some("22" | "28" | "3D" | "42" | "55") if ends_session => FaultKind::Denied,
         _ if ends_session => FaultKind::Unreachable,
         _ if code == "55P03" => FaultKind::Blocked,
@@ -58,8 +48,12 @@ fn kind(error: &PgDatabaseError) -> FaultKind {
     }
 }
 
-fn hint(code: &str) -> Option<&'static str> {
+fn hint(error: &PgDatabaseError) -> Option<&'static str> {
+    let code = error.code();
     match code {
+        "42P07" if error.message().contains("\"dunlin_") => {
+            Some("leave dunlin's own tables out of the dump, with pg_dump -T 'dunlin_*'")
+        }
         "25006" => Some("the server is a standby or is set to read only; connect to the primary"),
         "55P04" => Some("use the new value in a later operation"),
         _ if NEEDS_NO_TRANSACTION.contains(&code) => {

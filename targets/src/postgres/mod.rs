@@ -55,7 +55,7 @@ impl PostgresTarget {
     /// The database at a `postgres://` or `postgresql://` URL.
     pub fn from_url(url: impl Into<Address>) -> Result<Self, Fault> {
         let address = url.into();
-        let mut url = url::parse(&address, ["postgres", "postgresql"])?;
+        let mut url = url::parse(&address, &["postgres", "postgresql"])?;
         let parameters: Vec<_> = url.query_pairs().into_owned().collect();
         // sqlx would warn of these.
         let others =
@@ -63,8 +63,7 @@ impl PostgresTarget {
         url.query_pairs_mut().clear().extend_pairs(others);
         let search_path = search_path(parameters, None);
 
-        let options = PgConnectOptions::from_url(&url)
-            .map_err(|error| url::invalid(&address, &error.to_string()))?;
+        let options = PgConnectOptions::from_url(&url).map_err(url::bad_option)?;
         let name = options.get_application_name().unwrap_or("dunlin").to_owned();
         let options = options
             .application_name(&name)

@@ -14,12 +14,25 @@ use crate::sql::{Refusal, Wire};
 const FOLLOW_THE_CLIENT: [&str; 5] =
     ["application_name", "client_encoding", "DateStyle", "standard_conforming_strings", "TimeZone"];
 const CHECK_INTERVAL: &str = "client_connection_check_interval";
+const KEEPALIVES: [(&str, &str); 3] = [
+    ("tcp_keepalives_idle", "30"),
+    ("tcp_keepalives_interval", "10"),
+    ("tcp_keepalives_count", "3"),
+];
 const NOT_INHERITED: [&str; 4] = [
     "idle_in_transaction_session_timeout",
     "statement_timeout",
     "synchronous_commit",
     "transaction_timeout",
 ];
+
+/// sqlx asks for UTC and month-first dates, which hides what the role or the database was given.
+const CONFIGURED: &str = "SELECT DISTINCT ON (1) 'configured ' || lower(split_part(s, '=', 1)), \
+    substr(s, strpos(s, '=') + 1), '' FROM pg_catalog.pg_db_role_setting, unnest(setconfig) s \
+    WHERE lower(split_part(s, '=', 1)) IN ('timezone', 'datestyle') \
+    AND (setrole = 0 OR pg_get_userbyid(setrole) = session_user) \
+    AND setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database())) \
+    ORDER BY 1, setrole DESC, setdatabase DESC";
 
 /// A name, a value and where the value came from.
 pub(super) type Survey = Vec<[String; 3]>;
@@ -48,6 +61,7 @@ pub(super) async fn survey(connection: &mut PgConnection, depth: Depth) -> Resul
     };
     let query = format!(
         "{settings}
+         UNION ALL ({CONFIGURED})
          UNION ALL VALUES ('role', current_setting('role'), ''), ('user', session_user::text, ''),
            ('pid', pg_backend_pid()::text, ''), ('version', version(), '')"
     );
@@ -100,6 +114,12 @@ impl Settings {
                 wanted.push((name, value.clone()));
             }
         }
+        let configured = |name| row(name).filter(|_| !from_pool).map(|[_, value, _]| value.clone());
+        wanted.extend(configured("configured timezone").map(|zone| ("TimeZone", zone)));
+        if let Some(style) = configured("configured datestyle") {
+            // The second keeps the order, and brings back the only output that sqlx can read.
+            wanted.extend([("DateStyle", style), ("DateStyle", "ISO".to_owned())]);
+        }
         let statement_timeout = limits.statement_timeout.map_or("0".to_owned(), milliseconds);
         if statement_timeout != "0" || value("statement_timeout") != "0" {
             wanted.push(("statement_timeout", statement_timeout));
@@ -117,6 +137,10 @@ impl Settings {
         let on_windows = ["Visual C", "msvc", "mingw"].iter().any(|s| value("version").contains(s));
         if row(CHECK_INTERVAL).is_some() && !on_windows {
             extras.push((CHECK_INTERVAL, "1000".to_owned()));
+        }
+        // A host that vanishes closes no socket. Behind a pooler the socket is not this runner's.
+        if is_direct && !on_windows && value("version").starts_with("PostgreSQL") {
+            extras.extend(KEEPALIVES.map(|(name, value)| (name, value.to_owned())));
         }
         if from_pool {
             extras.push(("application_name", "dunlin".to_owned()));

@@ -96,6 +96,10 @@ impl RedisTarget {
     }
 }
 
+pub(crate) fn has_prefix(url: &Address) -> bool {
+    endpoint::option(url, "prefix").is_some()
+}
+
 impl fmt::Debug for RedisTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RedisTarget").field("location", &self.location()).finish_non_exhaustive()

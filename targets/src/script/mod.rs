@@ -5,11 +5,12 @@ mod program;
 mod session;
 
 use std::collections::HashMap;
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::fmt;
+use std::sync::LazyLock;
 
 use async_trait::async_trait;
-use dunlin_core::driver::{Analysis, Job, Part, Session, SessionSettings, Shape};
+use dunlin_core::driver::{Analysis, Job, Part, Secrets, Session, SessionSettings, Shape};
 use dunlin_core::{Address, Fault, Language, Target, TargetName, Text};
 use tokio::process::Command;
 
@@ -65,7 +66,8 @@ impl ScriptTarget {
         self
     }
 
-    /// Sets another environment variable. Its value is not removed from output.
+    /// Sets another environment variable. As with an inherited one, its value is removed from output
+    /// if its name has `pass`, `pwd`, `secret`, `token` or `key` in it.
     #[must_use]
     pub fn env(mut self, name: impl Into<OsString>, value: impl Into<OsString>) -> Self {
         self.variables.push((name.into(), value.into()));
@@ -104,6 +106,16 @@ impl ScriptTarget {
     }
 }
 
+/// Switches such as `USE_TOKEN=true` are too short to be secrets, and too common to hide.
+static INHERITED_SECRETS: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let all = std::env::vars_os().filter_map(|(name, value)| secret(&name, &value));
+    all.filter(|value| value.len() > "false".len()).collect()
+});
+
+fn secret(name: &OsStr, value: &OsStr) -> Option<String> {
+    Secrets::are_suggested_by(name.to_str()?).then(|| value.to_string_lossy().into_owned())
+}
+
 impl fmt::Debug for ScriptTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ScriptTarget").field("urls", &self.urls).finish_non_exhaustive()
@@ -121,7 +133,13 @@ impl Target for ScriptTarget {
     }
 
     fn secrets(&self) -> Vec<String> {
-        self.urls.iter().flat_map(|(_, url)| url.secrets()).collect()
+        let given = self.variables.iter().filter_map(|(name, value)| secret(name, value));
+        let in_urls = self.urls.iter().flat_map(|(_, url)| url.secrets());
+        in_urls.chain(given).chain(INHERITED_SECRETS.iter().cloned()).collect()
+    }
+
+    fn holds_data(&self) -> bool {
+        false
     }
 
     fn runs(&self, language: Language) -> bool {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use dunlin_core::sql::{Dialect, TokenKind, tokens};
+use dunlin_core::sql::Dialect;
 
 use super::words::{Word, Words};
 
@@ -182,17 +182,9 @@ fn postgres_alone(words: Words<'_>) -> Option<&'static str> {
 
 /// Whether a dollar-quoted block of PL/pgSQL has a `COMMIT` or `ROLLBACK` statement.
 fn ends_transaction(block: &Word<'_>) -> bool {
-    let Some((_, code)) = block.text.strip_prefix('$').and_then(|rest| rest.split_once('$')) else {
-        return false;
-    };
-    let mut words = tokens(code, Dialect::Postgres)
-        .filter(|token| !matches!(token.kind, TokenKind::LineComment | TokenKind::BlockComment))
-        .map(|token| Word { text: code.get(token.range).unwrap_or_default(), ..Word::NONE });
-    let mut last = [Word::NONE; 3];
-    words.any(|word| {
-        last = [last[1], last[2], word];
-        Words(&last).starts(";|BEGIN|THEN|ELSE|LOOP COMMIT|ROLLBACK ;|AND")
-    })
+    let is_ending = |words| Words(words).starts(";|BEGIN|THEN|ELSE|LOOP COMMIT|ROLLBACK ;|AND");
+    let code = block.code().unwrap_or_default();
+    code.windows(3).any(is_ending)
 }
 
 fn sqlite(mut words: Words<'_>) -> Option<Role> {

@@ -3,7 +3,7 @@
 use dunlin_core::sql::Dialect;
 
 use super::split::MOST_WORDS;
-use super::words::Words;
+use super::words::{Word, Words};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Effects {
@@ -27,6 +27,7 @@ impl Effects {
         self.changes_schema |= words.starts("CREATE|ALTER|DROP|RENAME|COMMENT|GRANT|REVOKE");
         if words.eat("DROP") {
             let kind = ["table", "schema", "database"].into_iter().find(|kind| words.eat(kind));
+            let kind = kind.or_else(|| words.eat("TABLES").then_some("table"));
             words.eat("IF EXISTS");
             match kind {
                 Some(kind) => self.each_name(words, &format!("drops {kind}")),
@@ -44,12 +45,42 @@ impl Effects {
             self.each_name(words, "truncates table");
         } else if words.eat("CREATE OR REPLACE TABLE") {
             self.each_name(words, "replaces table");
-        } else if words.eat("ALTER TABLE") {
-            self.note_alteration(words, dialect);
+        } else if words.eat("ALTER") {
+            while words.eat("ONLINE|IGNORE") {}
+            if words.eat("TABLE") {
+                self.note_alteration(words, dialect);
+            }
         } else if words.starts("DELETE|WITH") && words.0.len() < MOST_WORDS {
-            let deletion = words.after("DELETE").and_then(|rest| rest.after("FROM"));
-            if let Some(rest) = deletion.filter(|rest| !rest.has("WHERE|LIMIT|JOIN")) {
-                self.each_name(rest, "deletes every row of");
+            self.note_deletions(words);
+        } else if words.starts("DO") && dialect == Dialect::Postgres {
+            words.filter_map(|word| word.code()).for_each(|code| self.note_block(&code));
+        }
+    }
+
+    /// Each `DELETE` of a statement, also those in its `WITH` queries.
+    fn note_deletions(&mut self, mut words: Words<'_>) {
+        while let Some(word) = words.next() {
+            if word.is("DELETE") {
+                let own = words.0.iter().take_while(|next| next.depth >= word.depth);
+                let own: Vec<_> =
+                    own.map(|next| Word { depth: next.depth - word.depth, ..*next }).collect();
+                let deletion = Words(&own).after("FROM");
+                if let Some(rest) = deletion.filter(|rest| !rest.has("WHERE|LIMIT|JOIN")) {
+                    self.each_name(rest, "deletes every row of");
+                }
+            }
+        }
+    }
+
+    /// The statements of a block of PL/pgSQL, whatever conditions guard them.
+    fn note_block(&mut self, code: &[Word<'_>]) {
+        for statement in code.split(|word| word.is(";")) {
+            let starts_at = |at: &usize| {
+                statement[*at].is("DROP|TRUNCATE|ALTER|DELETE|WITH|CREATE")
+                    && statement[..*at].last().is_none_or(|word| word.is("BEGIN|THEN|ELSE|LOOP"))
+            };
+            if let Some(start) = (0..statement.len()).find(starts_at) {
+                self.note(Words(&statement[start..]), Dialect::Postgres);
             }
         }
     }
@@ -59,6 +90,7 @@ impl Effects {
             words.eat("ONLY");
             let Some(name) = words.name() else { return };
             self.destroys.push(format!("{verb} {}", name.written));
+            words.eat("*");
             if !words.eat(",") {
                 return;
             }
@@ -73,7 +105,9 @@ impl Effects {
         let mut action = Some(words);
         while let Some(mut words) = action {
             let is_mysql = dialect == Dialect::MySql;
-            if words.eat("DROP")
+            if is_mysql && words.eat("TRUNCATE PARTITION") {
+                self.destroys.push(format!("truncates a partition of {}", table.written));
+            } else if words.eat("DROP")
                 && !words.starts(KEEPS_DATA)
                 && !(is_mysql && words.starts("INDEX|KEY|SYSTEM|PERIOD"))
             {

@@ -192,3 +192,18 @@ fn destructive_statements_are_named() {
     assert!(analyze(sql, Postgres).changes_schema);
     assert!(!analyze("CREATE TEMP TABLE t (); UPDATE a SET b = 1", Postgres).changes_schema);
 }
+
+#[test]
+fn destruction_is_found_in_blocks_and_with_queries() {
+    let sql = "DO $x$ BEGIN IF EXISTS (SELECT 1) THEN DROP TABLE a; END IF;
+            ALTER TABLE b DROP COLUMN c; DELETE FROM kept WHERE x; RAISE 'DROP TABLE s'; END $x$;
+        WITH d AS (DELETE FROM d RETURNING *), e AS (DELETE FROM kept WHERE x) SELECT FROM d WHERE x;
+        DELETE FROM f USING (SELECT 1 WHERE x) y; TRUNCATE g *, h";
+    let expected = "drops table a; drops column b.c; deletes every row of d; \
+                    deletes every row of f; truncates table g; truncates table h";
+    assert_eq!(analyze(sql, Postgres).destroys.join("; "), expected);
+    let sql =
+        "DROP TABLES a; ALTER ONLINE IGNORE TABLE b DROP c; ALTER TABLE d TRUNCATE PARTITION p";
+    let expected = ["drops table a", "drops column b.c", "truncates a partition of d"];
+    assert_eq!(analyze(sql, MySql).destroys, expected);
+}

@@ -1,6 +1,6 @@
 //! Matches keywords and names in a statement.
 
-use dunlin_core::sql::TokenKind;
+use dunlin_core::sql::{Dialect, TokenKind, tokens};
 
 /// A token that is not a comment.
 #[derive(Debug, Clone, Copy)]
@@ -11,13 +11,29 @@ pub(super) struct Word<'a> {
     pub(super) depth: usize,
 }
 
-impl Word<'_> {
+impl<'a> Word<'a> {
     pub(super) const NONE: Self = Self { kind: TokenKind::Symbol, text: "", depth: 0 };
 
     /// Whether it is one of the keywords or symbols in a list such as `TEMP|TEMPORARY`.
     pub(super) fn is(&self, choices: &str) -> bool {
         let mut choices = choices.as_bytes().split(|byte| *byte == b'|');
         choices.any(|choice| choice.eq_ignore_ascii_case(self.text.as_bytes()))
+    }
+
+    /// The words inside, if it is a dollar-quoted block of PL/pgSQL.
+    pub(super) fn code(&self) -> Option<Vec<Self>> {
+        let (tag, rest) = self.text.strip_prefix('$')?.split_once('$')?;
+        let code = rest.strip_suffix(&format!("${tag}$")).unwrap_or(rest);
+        let (mut words, mut depth) = (Vec::new(), 0_usize);
+        for token in tokens(code, Dialect::Postgres) {
+            let text = code.get(token.range).unwrap_or_default();
+            depth = depth.saturating_sub(usize::from(text == ")"));
+            if !matches!(token.kind, TokenKind::LineComment | TokenKind::BlockComment) {
+                words.push(Self { kind: token.kind, text, depth });
+            }
+            depth += usize::from(text == "(");
+        }
+        Some(words)
     }
 
     /// In lower case and without quotes, for comparing.

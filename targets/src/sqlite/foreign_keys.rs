@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use dunlin_core::Fault;
 use sqlx::SqliteConnection;
 
-use super::literal;
+use super::{identifier, literal};
 use crate::sql::{Refusal, Role, Script, Wire};
 
 /// What a script needs of foreign keys.
@@ -21,6 +21,8 @@ pub(super) struct Needs {
     /// The offsets of renames that only move a table out of its replacement's way. References to
     /// it must not follow.
     pub(super) moves_aside: HashSet<usize>,
+    /// Every table that it drops, also by a name that it had before.
+    dropped: HashSet<Box<str>>,
 }
 
 impl Needs {
@@ -55,6 +57,7 @@ impl Needs {
             }
         }
         for (name, rename) in dropped {
+            needs.dropped.extend([name].into_iter().chain(rename.map(|(from, _)| from)).cloned());
             needs.rebuilds |= refilled.contains(name);
             if let Some((_, offset)) = rename.filter(|(from, _)| refilled.contains(from)) {
                 needs.rebuilds = true;
@@ -105,6 +108,35 @@ impl Orphans {
             .with_hint("nothing cascades while foreign keys are off, so delete those rows too")
             .into())
     }
+}
+
+/// A rebuild that is spread over two files looks like a plain drop, and would empty the children.
+pub(super) async fn refuse_unasked_cascade(
+    connection: &mut SqliteConnection,
+    table: &str,
+    needs: &Needs,
+) -> Result<(), Refusal> {
+    if needs.turns_on {
+        return Ok(());
+    }
+    let query = format!(
+        "SELECT lower(child.name), reference.\"from\" \
+         FROM sqlite_schema child, pragma_foreign_key_list(child.name) reference \
+         WHERE child.type = 'table' AND child.sql LIKE '%delete%' \
+         AND lower(reference.\"table\") = {} AND reference.on_delete NOT IN ('NO ACTION', 'RESTRICT')",
+        literal(table)
+    );
+    for [child, column] in connection.rows(query).await? {
+        let (name, column) = (identifier(&child), identifier(&column));
+        let any_row = format!("SELECT 1 FROM {name} WHERE {column} IS NOT NULL LIMIT 1");
+        if !needs.dropped.contains(child.as_str()) && connection.value(any_row).await?.is_some() {
+            let message = format!("dropping {table} would delete or change rows of {child}");
+            let hint = "to keep them, rebuild the table within one file; if that is meant, say \
+                        `PRAGMA foreign_keys = on` in this one";
+            return Err(Fault::failed(message).with_hint(hint).into());
+        }
+    }
+    Ok(())
 }
 
 /// For a transaction that began with foreign keys on, where dropping a parent would cascade.

@@ -5,7 +5,7 @@ use std::mem;
 use dunlin_core::sql::Dialect;
 use dunlin_core::{Fault, Text};
 
-use super::foreign_keys::{Needs, refuse_if_parent};
+use super::foreign_keys::{Needs, refuse_if_parent, refuse_unasked_cascade};
 use super::identifier;
 use super::session::SqliteSession;
 use crate::sql::{Batch, Refusal, Role, Script, Statement, Wire};
@@ -47,9 +47,13 @@ impl SqliteSession {
                     batch.push_statement(statement, text);
                     batch.push_own([was]);
                 }
-                Role::DropTable(table) if self.enforces_keys && self.wants_keys_off => {
+                Role::DropTable(table) if self.enforces_keys => {
                     self.send(&mut batch, text).await?;
-                    refuse_if_parent(&mut self.connection, table).await.map_err(|refusal| {
+                    let checked = match self.wants_keys_off {
+                        true => refuse_if_parent(&mut self.connection, table).await,
+                        false => refuse_unasked_cascade(&mut self.connection, table, needs).await,
+                    };
+                    checked.map_err(|refusal| {
                         refusal.fault.at_line(text.line_at(statement.range.start))
                     })?;
                     batch.push_statement(statement, text);
@@ -85,6 +89,8 @@ impl SqliteSession {
             _ => format!("PRAGMA {name}"),
         };
         let value = self.connection.value(query).await?.unwrap_or_else(|| "0".to_owned());
+        // Only this makes the connection see what a dump wrote to the schema table.
+        let value = if name == "writable_schema" && value == "0" { "RESET" } else { &value };
         let restore = format!("PRAGMA {name} = {value}");
         self.pragmas_to_restore.push(restore.clone());
         Ok(restore)

@@ -1,5 +1,7 @@
 //! `copy-log`.
 
+use dunlin_tests::{Postgres, Redis};
+
 use crate::support::{Project, snapshot};
 
 #[test]
@@ -45,4 +47,25 @@ fn a_destination_with_another_history_is_refused() {
     project.run("up --target sqlite://other.db").ok();
     project.run("copy-log --to sqlite://other.db").exits(4).says("different history");
     project.run("check").ok();
+}
+
+#[test]
+#[ignore = "needs Postgres and Redis"]
+fn a_move_that_breaks_off_after_the_seal_is_finished_by_the_same_command() {
+    let (source, destination) = (Redis::start(), Postgres::database());
+    let project =
+        Project::sqlite().with_tables(&["1_a", "2_b"]).with_env("DUNLIN_STORE", &source.url());
+    project.run("next").ok();
+    let elsewhere = format!("--store {} --target sqlite://b.db --namespace b", destination.url());
+    project.run(&format!("up {elsewhere}")).ok();
+    destination.query("ALTER TABLE dunlin_log ADD CONSTRAINT full_disk CHECK (false) NOT VALID");
+    let copy = format!("copy-log --to {}", destination.url());
+    project.run(&copy).exits(1).says("full_disk");
+    project.run("up").exits(4).says("sealed");
+    project.run(&format!("up --store {}", destination.url())).exits(4);
+
+    destination.query("ALTER TABLE dunlin_log DROP CONSTRAINT full_disk");
+    project.run(&copy).ok();
+    project.run(&format!("up --store {}", destination.url())).ok().says("1 operation applied");
+    project.run("up").exits(4).says(destination.name());
 }

@@ -9,6 +9,7 @@ fn a_step_in_doubt_stops_everything_until_it_is_resolved() {
     let flags = "--dir ops --namespace it's";
     snapshot!(project.run(&format!("up {flags}")), @r"
     --- stderr
+    no target or store is named, so a new log starts in file://[ROOT]/dunlin.jsonl
     1_call | calling
     error: 1_call failed and is in doubt: ops/1_call.sh: the script failed (exit status: 1); its output ended with:
       calling

@@ -189,6 +189,16 @@ fn postgres_squashes_schema_and_rows() {
     let mut without_tools = project.command(&squash);
     without_tools.env("PATH", project.root());
     project.start(without_tools).wait().exits(1).says("pg_dump is not installed");
+    // Only one version of Postgres is at hand, so a script says what an older pg_dump does.
+    project.write(
+        "pg_dump",
+        "#!/bin/sh\necho 'aborting because of server version mismatch' >&2; exit 1",
+    );
+    let executable = std::os::unix::fs::PermissionsExt::from_mode(0o755);
+    std::fs::set_permissions(project.path("pg_dump"), executable).unwrap();
+    let mut with_old_tools = project.command(&squash);
+    with_old_tools.env("PATH", project.root());
+    project.start(with_old_tools).wait().exits(1).says("pg_dump is too old");
     project.run_args(&squash).ok();
     assert_eq!(project.list("migrations"), ["3_squashed.sql", "4_later.sql"]);
     assert!(!project.read("migrations/3_squashed.sql").contains("dunlin_"));

@@ -70,7 +70,12 @@ fn a_failure_to_unlock_does_not_hide_the_steps_error() {
         "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'kept'; END $$;
          CREATE TRIGGER refuse BEFORE DELETE ON dunlin_lock FOR EACH ROW EXECUTE FUNCTION refuse()",
     );
-    project.write("migrations/2_b.sql", "SELECT 1/0;").run("up").exits(1).says("division by zero");
+    project
+        .write("migrations/2_b.sql", "SELECT 1/0;")
+        .run("up")
+        .exits(1)
+        .says("division by zero")
+        .says("could not be freed");
     assert_eq!(database.query("SELECT count(*) FROM dunlin_lock"), "1");
 }
 
@@ -113,6 +118,67 @@ fn a_redis_that_can_evict_history_is_refused_unless_allowed() {
     assert_eq!(server.query::<u32>(&["DBSIZE"]), 0);
     project.run("up --allow-eviction").ok();
     server.query::<()>(&["CONFIG", "SET", "maxmemory-policy", "volatile-lru"]);
-    project.with_tables(&["2_b"]).run("up").ok().says("1 operation applied");
+    let project = project.with_tables(&["2_b"]);
+    project.run("up").ok().says("1 operation applied");
     assert_eq!(server.query::<i64>(&["TTL", "dunlin:{default}:log"]), -1);
+
+    server.query::<()>(&["CONFIG", "SET", "maxmemory-policy", "allkeys-lru", "maxmemory", "1"]);
+    dunlin_tests::wait_until("the log is evicted", || server.query::<u32>(&["DBSIZE"]) == 0);
+    server.query::<()>(&["CONFIG", "SET", "maxmemory", "0"]);
+    project.run("up --allow-eviction").exits(4).says("the log is empty");
+}
+
+#[test]
+#[ignore = "needs Redis"]
+fn fresh_spares_a_log_whose_prefix_is_in_the_url() {
+    let server = Redis::start();
+    let project = Project::new().with_env("DUNLIN_TARGET", &format!("{}?prefix=a:", server.url()));
+    project.write("migrations/1_hits.redis", "INCR hits");
+    project.run("up --key-prefix b:").ok();
+    project.run("fresh --yes --key-prefix b:").ok().says("dropped 1 object");
+    assert_eq!(server.query::<u32>(&["GET", "hits"]), 1);
+}
+
+#[test]
+fn a_directive_counts_after_a_byte_order_mark_and_a_licence() {
+    let text = "\u{feff}/* A licence. */\n-- More of it.\n-- dunlin:no-transaction\nSELECT 1;";
+    Project::sqlite().write("migrations/1_a.sql", text).run("up --dry-run").ok().says("not atomic");
+}
+
+#[test]
+fn the_value_of_a_variable_is_no_part_of_a_checksum() {
+    let project = Project::sqlite();
+    project
+        .write("migrations/1_a.sql", "-- dunlin:variables\nSELECT ${N};")
+        .run("up --var N=1")
+        .ok();
+    project.run("check --var N=2").ok();
+}
+
+#[test]
+fn an_older_release_starts_and_reverts_nothing() {
+    let project = Project::sqlite().with_tables(&["1_a", "2_b"]);
+    project.run("up").ok();
+    project.remove("migrations/2_b.sql");
+    project.run("up").ok().says("ahead of this release");
+    assert_eq!(project.tables("app.db"), ["a", "b"]);
+}
+
+/// Two releases that named a lock differently would both hold it.
+#[test]
+#[ignore = "needs Redis"]
+fn locks_keep_their_names() {
+    let server = Redis::start();
+    let project = Project::new();
+    project.write("migrations/1_wait.sh", "echo begun; until [ -e go ]; do sleep 0.05; done");
+    let runs = ["h.jsonl", &server.url()]
+        .map(|store| project.spawn(&format!("up --namespace a/b --store {store}")));
+    runs.iter().for_each(|run| run.wait_for("begun"));
+    let in_redis: bool = server.query(&["EXISTS", "dunlin:{a%2Fb}:lock"]);
+    let beside_file = project.path("h.jsonl.lock-c14cddc033f64b9d").exists();
+    project.write("go", "");
+    assert_eq!(
+        (runs.map(|run| run.wait().code), in_redis, beside_file),
+        ([Some(0); 2], true, true)
+    );
 }

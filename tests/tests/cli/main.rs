@@ -28,3 +28,4 @@ mod sql_files;
 mod starting;
 mod support;
 mod tenants;
+mod terminal;

@@ -137,8 +137,8 @@ fn a_first_target_does_not_strand_the_default_log() {
 }
 
 #[test]
-fn a_down_marker_without_its_colon_is_refused() {
-    for marker in ["-- dunlin down", "--dunlin-down"] {
+fn a_down_marker_that_is_nearly_right_is_refused() {
+    for marker in ["-- dunlin down", "--dunlin-down", "/* dunlin:down */"] {
         let project = project(&[("2_a.sql", &format!("{}{marker}\nDELETE FROM t;", insert("a")))]);
         project.run("up").exits(2).says("2_a.sql:2");
     }
@@ -230,6 +230,16 @@ fn a_rollback_says_that_seeds_stay_applied() {
     project.run("mark 1_rows --reverted --seeds").ok();
     project.run("seed").ok();
     assert_eq!(project.query("app.db", "SELECT n || '' FROM t"), ["1"]);
+}
+
+#[test]
+fn a_rollback_that_drops_something_says_that_repeating_operations_stay_applied() {
+    let project = Project::sqlite().with_tables(&["1_t"]);
+    let index = "-- dunlin:repeat on-change\nCREATE INDEX IF NOT EXISTS by_n ON t (n);";
+    project.write("migrations/index.sql", index).run("up").ok();
+    project.run("redo").ok().says("`mark index --reverted`");
+    project.run("mark index --reverted").ok();
+    project.run("up").ok().says("applied index");
 }
 
 #[test]

@@ -50,6 +50,16 @@ fn special_characters_work_by_flag_environment_and_file() {
     let both = format!("DUNLIN_TARGET_PASSWORD={PASSWORD}\nDUNLIN_STORE_PASSWORD=\"{PASSWORD}\"");
     works(project().write(".env", both), &format!("--target {bare} --store {bare}"));
 
+    // These three need no encoding, however the URL is given.
+    for raw in ["hunter2@x", "hunter2%x", "hunter2$x"] {
+        let role = format!("{}_{}", database.name(), raw.as_bytes()[7]);
+        database.query(&format!("CREATE ROLE {role} LOGIN SUPERUSER PASSWORD '{raw}'"));
+        let url = database.url_as(&format!("{role}:{raw}"));
+        works(&project(), &format!("--target {url}"));
+        works(&project().with_env("DATABASE_URL", &url), "");
+        works(project().write(".env", format!("DATABASE_URL={url}")), "");
+    }
+
     let failing = project();
     failing.write("migrations/2_print.sh", "echo $DUNLIN_TARGET; exit 1");
     let failed = failing.run(&format!("up --target {full}")).exits(1).never_says("hunter2");
@@ -59,4 +69,14 @@ fn special_characters_work_by_flag_environment_and_file() {
     let wrong = database.url_as("postgres:hunter2");
     let refused = project().run(&format!("up --connect-timeout 1h --target {wrong}"));
     refused.exits(6).never_says("hunter2").never_says("waiting");
+}
+
+#[test]
+fn secrets_that_a_script_prints_reach_neither_the_output_nor_the_log() {
+    let project = Project::new().with_env("AWS_SECRET_ACCESS_KEY", "hunter2-inherited");
+    project.write(".env", "MYSQL_PWD=hunter2-short\nSECRET_KEY_BASE=hunter2-long\nREGION=north");
+    let script = "echo $AWS_SECRET_ACCESS_KEY $MYSQL_PWD $SECRET_KEY_BASE $REGION; exit 1";
+    project.write("migrations/1_leak.sh", script);
+    project.run("up").exits(1).says("*** *** *** north").never_says("hunter2");
+    assert!(!project.read("dunlin.jsonl").contains("hunter2"));
 }

@@ -121,7 +121,9 @@ fn originals_are_found_when_their_replacement_is_lost() {
 #[test]
 fn a_repeating_operation_runs_again_when_nothing_tells_what_is_there() {
     let view = |text| {
-        format!("-- dunlin:repeat on-change\nDROP VIEW IF EXISTS v; CREATE VIEW v AS SELECT '{text}';")
+        format!(
+            "-- dunlin:repeat on-change\nDROP VIEW IF EXISTS v; CREATE VIEW v AS SELECT '{text}';"
+        )
     };
     let project = project(&[("2_fix.sql", "DELETE FROM t;"), ("view.sql", &view("old"))]);
     for command in ["up", "retire 2"] {

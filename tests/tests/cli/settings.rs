@@ -105,3 +105,9 @@ fn a_dollar_in_dotenv_is_text_unless_it_names_a_variable() {
         assert_eq!(target(&project, ""), database);
     }
 }
+
+#[test]
+fn a_mistyped_variable_is_pointed_out() {
+    let project = Project::sqlite().with_env("DUNLIN_STOER", "h.jsonl").with_env("DUNLIN_ID", "x");
+    project.run("status").ok().says("did you mean DUNLIN_STORE?").never_says("DUNLIN_ID");
+}

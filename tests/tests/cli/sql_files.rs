@@ -191,3 +191,68 @@ fn init_sql_comes_before_every_file() {
     project.run_args(&["up", "--steps", "2", "--init-sql", init]).ok();
     project.run("up").exits(1).says("3_step");
 }
+
+#[test]
+fn a_sqlite_drop_does_not_cascade_unasked() {
+    let start = "CREATE TABLE parent (id integer PRIMARY KEY);
+        CREATE TABLE child (name text, parent REFERENCES parent ON DELETE CASCADE);
+        INSERT INTO parent VALUES (1); INSERT INTO child VALUES ('kept', 1);";
+    for meant in
+        ["PRAGMA foreign_keys = on; DROP TABLE parent;", "DROP TABLE parent; DROP TABLE child;"]
+    {
+        let half = "CREATE TABLE new AS SELECT * FROM parent;\nDROP TABLE parent;";
+        let project = project("sqlite://app.db", &[start, half]);
+        project.run("up").exits(1).says("2_step.sql:2").says("rows of child");
+        assert_eq!(project.query("app.db", "SELECT name FROM child"), ["kept"]);
+        project.write("migrations/2_step.sql", meant).run("up").ok();
+    }
+}
+
+#[test]
+fn what_a_sqlite_dump_writes_to_the_schema_is_there_for_the_next_file() {
+    let dump = "PRAGMA writable_schema=ON;
+        INSERT INTO sqlite_schema VALUES ('view', 'v', 'v', 0, 'CREATE VIEW v AS SELECT ''seen'' AS a');
+        PRAGMA writable_schema=OFF;";
+    let project = project("sqlite://app.db", &[dump, "CREATE TABLE t AS SELECT * FROM v;"]);
+    project.run("up").ok();
+    assert_eq!(project.query("app.db", "SELECT a FROM t"), ["seen"]);
+}
+
+#[test]
+fn a_no_break_space_is_named() {
+    project("sqlite://app.db", &["CREATE\u{a0}TABLE t (n int);"]).run("up").exits(1).says("U+00A0");
+}
+
+#[test]
+#[ignore = "needs Postgres and PgBouncer"]
+fn files_get_the_time_zone_and_the_order_of_dates_that_the_database_was_given() {
+    let sql = "INSERT INTO seen SELECT '2024-01-01 12:00'::timestamptz, '03/04/2025'::date;";
+    let alone = format!("-- dunlin:no-transaction\n{sql}");
+    for is_pooled in [false, true] {
+        let database = Postgres::database();
+        let pooler = PgBouncer::start_with(database.server(), &[]);
+        database.query(&format!(
+            "CREATE TABLE seen (at timestamptz, day date);
+             ALTER DATABASE {0} SET timezone = 'America/New_York';
+             ALTER DATABASE {0} SET datestyle = 'SQL, DMY'",
+            database.name()
+        ));
+        let url = if is_pooled { pooler.url(&database) } else { database.url() };
+        project(&url, &[sql, sql, &alone]).run("up").ok();
+        let seen =
+            "SELECT to_char(at, 'HH24'), to_char(day, 'Mon'), count(*) FROM seen GROUP BY 1, 2";
+        assert_eq!(database.query(seen), "12|Apr|3");
+    }
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn the_server_can_tell_whose_session_it_is_and_whether_it_is_alive() {
+    let database = Postgres::database();
+    let sql = "CREATE TABLE t AS SELECT current_setting('application_name') AS name,
+        current_setting('tcp_keepalives_idle') AS idle; SELECT lo_create(4242);";
+    let project = project(&database.url(), &[sql]);
+    project.run("up").ok();
+    assert_eq!(database.query("SELECT * FROM t"), "dunlin|30");
+    project.run("fresh --yes").ok().says("large object 4242");
+}

@@ -86,7 +86,7 @@ fn a_bad_list_is_refused_with_its_line_before_anything_runs() {
     for (line, complaint) in [
         ("acme sqlite://other.db", "already on line 1"),
         ("twin sqlite://0.db", "the same URL"),
-        ("b postgres://app:hunter2@db:port/b", "not a valid URL"),
+        ("b postgres://app:hunter2@db:port/b", "the URL is not valid"),
         ("b postgre://app:hunter2@db/b", "not the URL of a target"),
         ("postgres://app:hunter2@db/b", "not a name and a URL"),
         ("b\u{7} sqlite://b.db", "cannot name a tenant"),

@@ -88,7 +88,7 @@ async fn continues(name: &str, store: String, own: Option<String>) {
     assert!(migrator.status().await.unwrap().is_current());
     let objects = async || migrator.targets().next().unwrap().1.objects().await.unwrap();
     assert!(objects().await.contains(&"table deleted".to_owned()));
-    assert_eq!(migrator.run(&(), Down::to("6").using_log()).await.unwrap().steps.len(), 3);
+    assert_eq!(migrator.run(&(), Down::to("6").from_log()).await.unwrap().steps.len(), 3);
     assert_eq!(objects().await, ["table orders", "table people", "table repaired"]);
 }
 

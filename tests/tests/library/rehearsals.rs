@@ -44,7 +44,7 @@ async fn a_test_can_stop_before_an_operation_and_give_it_data() {
         let pool =
             sqlx::SqlitePool::connect(&format!("sqlite://{}", empty.display())).await.unwrap();
         sqlx::query("INSERT INTO people VALUES ('ada')").execute(&pool).await.unwrap();
-        rehearsal.up_through(&(), "2").await.unwrap();
+        rehearsal.up_to(&(), "2").await.unwrap();
         let names = sqlx::query_scalar::<_, String>("SELECT name FROM people").fetch_all(&pool);
         assert_eq!(names.await.unwrap(), ["ADA"]);
         assert_eq!(rehearsal.round_trip(&()).await.unwrap().checked, ["3_age"]);
@@ -70,7 +70,10 @@ async fn a_round_trip_with_the_users_snapshot_names_the_faulty_down() {
         .build()
         .unwrap();
     let names = Names::default();
-    let rehearsal = migrator.rehearse(&Scratch::new()).await.unwrap();
+    let careful = migrator.rehearse(&Scratch::new()).await.unwrap();
+    careful.up(&names).await.unwrap();
+    assert_eq!((careful.passed_over().len(), names.lock().unwrap().len()), (3, 0));
+    let rehearsal = migrator.rehearse(&Scratch::new().run_all_code()).await.unwrap();
     let snapshot =
         || async { Ok(names.lock().unwrap().iter().map(|n| format!("{n}\n")).collect()) };
     let error = rehearsal.round_trip_with(&names, snapshot).await.unwrap_err();

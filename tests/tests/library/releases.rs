@@ -239,7 +239,7 @@ impl World {
                 self.require(
                     matches!(
                         kind,
-                        Some(ErrorKind::Renamed { .. } | ErrorKind::PartlyReplaced { .. })
+                        Some(ErrorKind::Renamed { .. } | ErrorKind::MaybeReplaced { .. })
                     ),
                     format_args!("{plan:?}"),
                 );

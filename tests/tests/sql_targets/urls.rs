@@ -38,3 +38,36 @@ async fn a_closed_port_is_unreachable() {
         assert_eq!(fault.kind(), FaultKind::Unreachable);
     }
 }
+
+#[test]
+fn a_mistyped_option_is_refused_and_another_tools_is_not() {
+    for (url, meant) in [
+        ("postgres://db/shop?sslmod=require", "`sslmode`"),
+        ("postgres://db/shop?sslMode=require", "`sslmode`"),
+        ("postgres://db/shop?search-path=a", "`search_path`"),
+        ("mysql://db/shop?ssl_mode=required", "`sslmode`"),
+    ] {
+        let as_target = open(&url.into(), &Options::default()).unwrap_err();
+        let as_store = dunlin::stores::open(&url.into(), &Default::default()).unwrap_err();
+        assert!([as_target, as_store].iter().all(|fault| fault.to_string().contains(meant)));
+    }
+    let shared =
+        target("postgres://db/shop?sslmode=require&connection_limit=1&x-migrations-table=m");
+    assert_eq!(shared.location(), "postgres://db:5432/shop");
+}
+
+#[test]
+fn nothing_shows_a_password_when_it_is_debugged() {
+    for url in
+        ["postgres://app:hunter2@db/shop", "mysql://app:hunter2@db/shop", "redis://:hunter2@db"]
+    {
+        let store = dunlin::stores::open(&url.into(), &Default::default()).unwrap();
+        let builder =
+            dunlin::Migrator::<()>::builder(store).target(target(url)).variable("token", "hunter2");
+        let shown = format!("{builder:?}") + &format!("{:?}", builder.build().unwrap());
+        assert!(shown.contains("db") && !shown.contains("hunter2"), "{shown}");
+    }
+    let postgres = dunlin::targets::PostgresTarget::from_url("postgres://app:hunter2@db").unwrap();
+    let mysql = dunlin::targets::MySqlTarget::from_url("mysql://app:hunter2@db/shop").unwrap();
+    assert!(!format!("{postgres:?} {mysql:?}").contains("hunter2"));
+}

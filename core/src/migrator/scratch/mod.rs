@@ -27,17 +27,17 @@ type StandIn = (TargetName, Arc<dyn Target>);
 /// Empty databases that stand in for a migrator's targets.
 ///
 /// An operation whose target has no stand-in is passed over, so nothing real is touched. That
-/// includes scripts, unless a script target is added. Rust code runs with the context that it is
-/// given; see [`only_atomic_code`](Self::only_atomic_code).
+/// includes scripts, unless a script target is added, and Rust code that is not atomic, unless
+/// [`run_all_code`](Self::run_all_code) is called.
 #[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Scratch {
     targets: Vec<(Option<TargetName>, Arc<dyn Target>)>,
-    only_atomic_code: bool,
+    runs_all_code: bool,
 }
 
 impl Scratch {
-    /// No databases yet, which is enough for operations that need no target.
+    /// No databases yet.
     pub fn new() -> Self {
         Self::default()
     }
@@ -54,10 +54,10 @@ impl Scratch {
         self
     }
 
-    /// Passes over Rust code that does not keep to its transaction, for when the context leads to
-    /// real systems.
-    pub fn only_atomic_code(mut self) -> Self {
-        self.only_atomic_code = true;
+    /// Also runs Rust code that does not keep to a transaction, perhaps several times. The context
+    /// must then lead to nothing real.
+    pub fn run_all_code(mut self) -> Self {
+        self.runs_all_code = true;
         self
     }
 
@@ -119,7 +119,7 @@ pub struct PassedOver {
 /// let rehearsal = migrator.rehearse(&Scratch::new().target(empty)).await?;
 /// rehearsal.up_before(&(), "0003_split_names").await?;
 /// // Insert rows in the old shape.
-/// rehearsal.up_through(&(), "0003_split_names").await?;
+/// rehearsal.up_to(&(), "0003_split_names").await?;
 /// // Assert on the new shape.
 /// rehearsal.round_trip(&()).await?;
 /// rehearsal.finish().await?;
@@ -141,7 +141,7 @@ impl<C> Migrator<C> {
     pub async fn rehearse(&self, scratch: &Scratch) -> Result<Rehearsal<C>, Error> {
         let engine = &self.engine;
         let stand_ins = scratch.named(engine)?;
-        for (name, target) in stand_ins.iter().filter(|(_, target)| holds_data(target)) {
+        for (name, target) in stand_ins.iter().filter(|(_, target)| target.holds_data()) {
             refuse_used(engine, name, target).await?;
         }
         let is_stood_in = |name: &TargetName| stand_ins.iter().any(|(own, _)| own == name);
@@ -153,7 +153,7 @@ impl<C> Migrator<C> {
         for known in &engine.catalog.entries {
             let is_loose = matches!(known.up, Body::Code) && known.definition.kind != Kind::Atomic;
             let obstacle = match all.choose(&known.definition, &known.up) {
-                _ if is_loose && scratch.only_atomic_code => {
+                _ if is_loose && !scratch.runs_all_code => {
                     Some("it is Rust code that may reach real systems".to_owned())
                 }
                 Ok(None) => None,
@@ -197,6 +197,7 @@ impl<C> Migrator<C> {
 
     /// The schema of a target, as a first operation would build it. Without a name, that of the
     /// only SQL target. Read-only.
+    #[doc(hidden)]
     pub async fn schema(&self, name: Option<&TargetName>) -> Result<(TargetName, String), Error> {
         let Engine { targets, patience, .. } = &self.engine;
         let mut sql = targets.iter().filter(|(_, target)| target.runs(Language::Sql));
@@ -217,10 +218,6 @@ impl<C> Migrator<C> {
         }
         Ok((name.clone(), patience.target(target, || target.dump(Contents::Schema)).await?))
     }
-}
-
-fn holds_data(target: &Arc<dyn Target>) -> bool {
-    !target.runs(Language::Script)
 }
 
 /// Whatever is in a scratch database is dropped afterwards.
@@ -272,7 +269,7 @@ impl<C> Rehearsal<C> {
     }
 
     fn databases(&self) -> impl Iterator<Item = (&TargetName, &Arc<dyn Target>)> {
-        self.migrator.targets().filter(|(_, target)| holds_data(target))
+        self.migrator.targets().filter(|(_, target)| target.holds_data())
     }
 
     /// It does not go through `Patience`, so that it still works after a cancellation.
@@ -304,7 +301,7 @@ impl<C: Clone + Send + Sync + 'static> Rehearsal<C> {
     }
 
     /// Applies what is pending up to and including an operation.
-    pub async fn up_through(&self, context: &C, id: &str) -> Result<Report, Error> {
+    pub async fn up_to(&self, context: &C, id: &str) -> Result<Report, Error> {
         self.migrator.run(context, Up::to(id)).await
     }
 
@@ -313,7 +310,7 @@ impl<C: Clone + Send + Sync + 'static> Rehearsal<C> {
         let id = self.migrator.find(id)?;
         let previous = self.migrator.definitions().take_while(|one| one.id != id).last();
         match previous {
-            Some(previous) => self.up_through(context, previous.id.as_str()).await,
+            Some(previous) => self.up_to(context, previous.id.as_str()).await,
             None => Ok(Report::default()),
         }
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::dump::{Dump, column_name, difference};
 use super::{Rehearsal, Scratch};
 use crate::plan::{Catalog, list};
-use crate::{Contents, Error, Id, Migrator, Tombstone};
+use crate::{Contents, Error, Id, Migrator, Tombstone, Warning};
 
 impl<C: Clone + Send + Sync + 'static> Migrator<C> {
     /// Builds `scratch` with and without the operations of these tombstones, and checks that the
@@ -20,7 +20,7 @@ impl<C: Clone + Send + Sync + 'static> Migrator<C> {
         context: &C,
         tombstones: &[Tombstone],
         scratch: &Scratch,
-    ) -> Result<Vec<String>, Error> {
+    ) -> Result<Vec<Warning>, Error> {
         let rehearsal = self.rehearse(scratch).await?;
         let result = Box::pin(rehearsal.compare_without(context, tombstones)).await;
         rehearsal.conclude(result).await
@@ -40,7 +40,7 @@ impl<C: Clone + Send + Sync + 'static> Rehearsal<C> {
         &self,
         context: &C,
         tombstones: &[Tombstone],
-    ) -> Result<Vec<String>, Error> {
+    ) -> Result<Vec<Warning>, Error> {
         let engine = &self.migrator.engine;
         let ids: Vec<Id> = tombstones.iter().map(|stone| stone.id.clone()).collect();
         self.refuse_unprovable(tombstones)?;
@@ -71,7 +71,7 @@ impl<C: Clone + Send + Sync + 'static> Rehearsal<C> {
         let uncompared = volatile.iter().map(|column| {
             format!("{} differs on every run, so its values were not compared", column_name(column))
         });
-        Ok(unrun.chain(uncompared).collect())
+        Ok(unrun.chain(uncompared).map(Warning::other).collect())
     }
 
     /// An operation that does not run here would seem to make no difference.

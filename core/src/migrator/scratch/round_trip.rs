@@ -79,7 +79,10 @@ impl<C: Clone + Send + Sync + 'static> Rehearsal<C> {
             && self.passed_over.len() == migrator.definitions().len()
         {
             let message = format!("no operation can be checked here: {id} is {why}");
-            return Err(Error::usage(message, "give a scratch database for its target"));
+            return Err(Error::usage(
+                message,
+                "give a scratch database for its target; in a Rust test, see `Scratch::run_all_code`",
+            ));
         }
         let mut trip = RoundTrip::default();
         for step in migrator.plan(Up::all()).await?.steps() {

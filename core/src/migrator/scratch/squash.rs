@@ -126,6 +126,7 @@ impl<C> Migrator<C> {
     ///
     /// [`ErrorKind::Unsafe`](crate::ErrorKind::Unsafe) for an operation whose effects a dump would
     /// not hold, or with the difference.
+    #[doc(hidden)]
     pub async fn prove_squash<T>(
         &self,
         squash: &Squash,

@@ -93,6 +93,10 @@ impl Target for Unbound {
         self.0.secrets()
     }
 
+    fn holds_data(&self) -> bool {
+        self.0.holds_data()
+    }
+
     fn has_transactions(&self) -> bool {
         self.0.has_transactions()
     }

@@ -89,3 +89,21 @@ fn an_invalid_index_is_never_a_success() {
     let valid = "SELECT indisvalid FROM pg_index WHERE indexrelid = 'by_step'::regclass";
     assert_eq!(scene.database.query(valid), "t");
 }
+
+#[test]
+#[ignore = "needs Postgres"]
+fn a_runner_that_loses_its_connection_in_mid_step_neither_repeats_nor_undoes_it() {
+    let scene = Scene::new(0);
+    let up = parts([&insert(1), "SELECT wait_at_gate()", &insert(3)]);
+    scene.project.write(FILE, format!("{up}-- dunlin:down\nDELETE FROM effects;"));
+    let running = scene.project.spawn("up");
+    scene.wait_until_gate_holds(1);
+    scene.database.query(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity \
+         WHERE datname = current_database() AND wait_event = 'PgSleep'",
+    );
+    running.wait().exits(1).says("in doubt");
+    scene.open_gate();
+    scene.run("up").exits(4).says("1 of 3 statements");
+    assert_eq!(scene.effects(), "1");
+}

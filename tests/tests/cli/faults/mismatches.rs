@@ -114,13 +114,13 @@ fn a_log_truncated_anywhere() {
     let whole = scene.project.read(HISTORY);
     let lines: Vec<_> = whole.split_inclusive('\n').collect();
     let mut scene = scene;
-    for kept in 1..lines.len() {
+    for kept in 0..lines.len() {
         scene = scene.restore();
         scene.project.write(HISTORY, lines[..kept].concat());
         // The receipt makes up for lost outcomes, as long as their announcement is left.
         let outcome = scene.run("up");
         if outcome.code != Some(0) {
-            outcome.exits(4).says("history was lost");
+            outcome.exits(4).says(if kept == 0 { "the log is empty" } else { "history was lost" });
             scene.run("rebind --yes").ok().says("4_step is in the target");
             scene.run("up").ok();
         }

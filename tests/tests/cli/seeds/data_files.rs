@@ -133,3 +133,21 @@ fn a_table_that_cannot_roll_back_is_refused() {
     site.write("migrations/1_t.sql", "CREATE TABLE t (n int) ENGINE = MyISAM;").run("up").ok();
     site.write("seeds/1_t.csv", "n\n1\n").run("seed").exits(1).says("MyISAM");
 }
+
+#[test]
+#[ignore = "needs MariaDB"]
+fn bits_and_tiny_integers_take_numbers_and_booleans() {
+    let site = Site::mariadb().with_people("bits bit(8), tiny tinyint(1)");
+    site.write("seeds/1_people.csv", "id,bits,tiny\n1,5,5\n2,true,no\n").run("seed").ok();
+    assert_eq!(site.rows("people", "id, bits+0, tiny"), ["1|5|5", "2|1|0"]);
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn dates_in_an_array_are_not_guessed_at() {
+    let site = Site::postgres().with_people("days date[]");
+    site.write("seeds/1_people.json", r#"[{"days": ["03/04/2025", null]}]"#);
+    site.run("seed").exits(1).says("ambiguous");
+    site.write("seeds/1_people.json.dunlin", "# dunlin:date-format DD/MM/YYYY").run("seed").ok();
+    assert_eq!(site.rows("people", "days"), ["{2025-04-03,NULL}"]);
+}

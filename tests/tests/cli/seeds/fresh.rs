@@ -89,3 +89,17 @@ fn a_kill_in_the_middle_stops_every_run_until_it_is_finished() {
     site.run("fresh --seed --yes").ok();
     assert_eq!(site.rows("people", "id, name"), ["1|Ada"]);
 }
+
+#[test]
+fn protection_follows_the_database_however_it_is_reached() {
+    let project = crate::support::Project::sqlite().with_tables(&["1_a"]);
+    let environments = "[env.dev]\ntarget = \"sqlite://dev.db\"\n\
+                        [env.prod]\ntarget = \"sqlite://prod.db\"\nprotected = true";
+    project.write("dunlin.toml", environments).run("up --env prod").ok();
+    project.run("fresh --yes --env dev").ok();
+    let project = project.with_env("DATABASE_URL", "sqlite://prod.db");
+    project.run("fresh --yes").exits(4).says("protected environment prod");
+    project.run("fresh --yes --env dev").exits(4);
+    project.run("undo").exits(2).says("protected environment prod");
+    assert_eq!(project.tables("prod.db"), ["a"]);
+}

@@ -49,7 +49,7 @@ async fn switch(project: &Project, (tool, next, marker): (Tool, &str, &str), dum
     let refusal = project.up().await.unwrap_err();
     assert!(matches!(refusal.kind(), ErrorKind::OtherHistory { .. }), "{tool}: {refusal}");
 
-    let preview = Adopt::new().preview(&project.migrator()).await.unwrap().unwrap();
+    let preview = Adopt::new().plan(&project.migrator()).await.unwrap().unwrap();
     assert_eq!((preview.tool, preview.operations.len()), (tool, 2));
     assert!(project.migrator().log().await.unwrap().is_empty());
 
@@ -102,7 +102,7 @@ async fn only_the_targets_own_schema_is_searched_unless_another_is_named() {
     let mut project = Project::on(database.url());
     copy(&fixture(Tool::Sqlx, "migrations"), &project, Path::new(""));
     assert!(project.try_adopt(Adopt::new()).await.unwrap().is_none());
-    let named = Adopt::new().table("shop._sqlx_migrations").preview(&project.migrator()).await;
+    let named = Adopt::new().table("shop._sqlx_migrations").plan(&project.migrator()).await;
     assert_eq!(named.unwrap().unwrap().operations.len(), 2);
 
     project.url += "?search_path=shop";

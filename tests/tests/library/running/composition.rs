@@ -84,3 +84,10 @@ async fn merged_sets_share_one_order() {
     let error = build(set(["1_a", "3_c"]).merge(set(["1_a", "4_d"]))).unwrap_err();
     assert!(error.to_string().contains("1_a"), "{error}");
 }
+
+#[test]
+fn a_file_and_rust_code_cannot_share_a_version() {
+    let builder = Migrator::builder(MemoryStore::new()).operation(super::sql("2_a", "SELECT 1"));
+    let error = builder.operation(noting("02_b")).build().unwrap_err();
+    assert!(error.to_string().contains("02_b and 2_a have the same version"), "{error}");
+}

@@ -17,6 +17,7 @@ use sqlx::{PgPool, SqlitePool};
 use super::{Database, Notes, eventually, execute, failure, ids, insert, noting, sql, state};
 
 on_postgres_and_sqlite!(
+    a_failed_file_leaves_no_lock_and_a_clean_pool,
     a_panic_leaves_a_true_log_no_lock_and_a_clean_pool,
     a_dropped_future_leaves_a_true_log_no_lock_and_a_clean_pool,
     a_cancellation_stops_a_statement,
@@ -70,6 +71,29 @@ impl Pool {
         }
         assert_eq!(database.effects().await, ["application"]);
     }
+}
+
+async fn a_failed_file_leaves_no_lock_and_a_clean_pool(database: Database) {
+    let pool = Pool::of(&database).await;
+    let failing = sql("2_bad", "INSERT INTO effects VALUES ('2_bad'); SELECT * FROM nowhere");
+    let migrator = pool.builder().operation(failing).build().unwrap();
+    let error = migrator.up(&Notes::default()).await.unwrap_err();
+    assert_eq!(failure(&error).effects, Effects::RolledBack);
+    assert_eq!(migrator.holder().await.unwrap(), None);
+    pool.assert_clean(&database).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn the_wait_for_a_rival_outlasts_the_pools_statement_timeout() {
+    let database = Postgres::database();
+    let url = format!("{}?options=-c%20statement_timeout%3D400", database.url());
+    let pool = PgPoolOptions::new().max_connections(1).connect(&url).await.unwrap();
+    let rival = PostgresStore::from_url(database.url()).unwrap();
+    let lease = Duration::from_millis(1500);
+    assert!(rival.try_lock(&Namespace::default(), &Holder::current(), lease).await.unwrap());
+    let migrator = Pool::Postgres(pool).builder().build().unwrap();
+    assert_eq!(ids(&migrator.up(&Notes::default()).await.unwrap()), ["1_effects"]);
 }
 
 async fn a_panic_leaves_a_true_log_no_lock_and_a_clean_pool(database: Database) {

@@ -81,6 +81,7 @@ async fn an_observer_sees_progress_output_and_failure_without_secrets() {
             Notice::Output { line, .. } => line.replace(|c: char| !c.is_alphanumeric(), ""),
             Notice::StepFinished(step) => format!("finished {}", step.id),
             Notice::StepFailed(failure) => format!("failed {}", failure.id),
+            Notice::Ended { error, .. } => format!("ended {:?}", error.map(dunlin::Error::class)),
             other => format!("{other:?}"),
         });
     };
@@ -101,7 +102,7 @@ async fn an_observer_sees_progress_output_and_failure_without_secrets() {
     assert_eq!(
         seen.all().join(", "),
         "shop has 2 steps, started 1_talk, 1 of Some(2), using, finished 1_talk, started 2_fail, \
-         failed 2_fail, Ended"
+         failed 2_fail, ended Some(Failed)"
     );
     let log = serde_json::to_string(&migrator.log().await.unwrap()).unwrap();
     assert!(log.contains("is wrong") && !format!("{log} {error:?}").contains("hunter2"));
