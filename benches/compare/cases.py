@@ -44,7 +44,7 @@ def nothing_pending(bench):
     migrations = create_tables(bench.sized(1000))
     entrants = [bench.on_postgres(tool, migrations, f"done_{tool}").already_run() for tool in TOOLS]
     title = f"Nothing pending, {len(migrations):,} files"
-    return Case(title, entrants, 21, [against_peers(title.lower(), entrants[0], entrants, 0.8)])
+    return Case(title, entrants, 101, [against_peers(title.lower(), entrants[0], entrants, 0.8)])
 
 
 def latency(bench):
@@ -76,7 +76,7 @@ def crates_io(bench):
         entrant.verify = lambda: expect("columns", wanted, bench.postgres.query("work", columns))
     own, diesel = entrants
     ratio = Target("the crates.io folder, to diesel", lambda: own.seconds / diesel.seconds, 1.0)
-    return Case("Apply the crates.io folder", entrants, 5, [ratio])
+    return Case("Apply the crates.io folder", entrants, 15, [ratio])
 
 
 def growth(bench):

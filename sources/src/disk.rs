@@ -3,9 +3,10 @@
 use std::fs::{self, DirEntry, File, Metadata};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::tree::{Entry, Files, Program, is_compiled};
-use crate::{MAX_FILE_BYTES, Problem, ProblemKind};
+use crate::{MAX_FILE_BYTES, MAX_OPERATIONS, Problem, ProblemKind};
 
 pub(crate) struct Disk {
     root: PathBuf,
@@ -74,6 +75,31 @@ impl Files for Disk {
         read(&self.locate(path))
     }
 
+    /// Start-up in a large folder is mostly system calls, which two threads can share. Whatever
+    /// fails or is large here is read again in its turn, and reported then.
+    fn read_ahead(&self, paths: &[&str]) -> Vec<(usize, Vec<u8>)> {
+        const FEWEST: usize = 128;
+        if !(FEWEST..=MAX_OPERATIONS).contains(&paths.len()) {
+            return Vec::new();
+        }
+        let next = AtomicUsize::new(0);
+        let read_share = || {
+            let claimed = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            let read = |(index, path): (usize, &&str)| {
+                let start = read_start(&mut File::open(self.locate(path)).ok()?).ok()?;
+                (start.len() < FIRST_BLOCK).then_some((index, start))
+            };
+            let claimed = claimed.map_while(|index| Some((index, paths.get(index)?)));
+            claimed.filter_map(read).collect::<Vec<_>>()
+        };
+        std::thread::scope(|scope| {
+            let helper = std::thread::Builder::new().spawn_scoped(scope, read_share);
+            let mut all = read_share();
+            all.extend(helper.ok().and_then(|helper| helper.join().ok()).unwrap_or_default());
+            all
+        })
+    }
+
     fn program(&self, path: &str) -> io::Result<Program> {
         let file = File::open(self.root.join(path))?;
         let mut start = Vec::new();
@@ -102,6 +128,22 @@ fn is_executable(_: &Metadata) -> bool {
     true
 }
 
+/// Most files are smaller, and reading twice costs less than asking for the size.
+const FIRST_BLOCK: usize = 4096;
+
+fn read_start(file: &mut File) -> io::Result<Vec<u8>> {
+    let (mut start, mut filled) = ([0; FIRST_BLOCK], 0);
+    while filled < start.len() {
+        match file.read(&mut start[filled..]) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(start[..filled].to_vec())
+}
+
 /// Reads a file, unless it is past the limit.
 pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut file = File::open(path)?;
@@ -109,15 +151,9 @@ pub(crate) fn read(path: &Path) -> io::Result<Vec<u8>> {
         true => Ok(size as usize),
         false => Err(io::Error::from(io::ErrorKind::FileTooLarge)),
     };
-    // Most files are small, and reading twice costs less than asking for the size.
-    let (mut start, mut filled) = ([0; 4096], 0);
-    while filled < start.len() {
-        match file.read(&mut start[filled..]) {
-            Ok(0) => return Ok(start[..filled].to_vec()),
-            Ok(count) => filled += count,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
+    let start = read_start(&mut file)?;
+    if start.len() < FIRST_BLOCK {
+        return Ok(start);
     }
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(within_limit(file.metadata()?.len())?)?;

@@ -97,6 +97,10 @@ pub(crate) fn refuse_unknown_rollback(up: &Text) -> Result<(), Problem> {
         ("tern", "---- create above / drop below ----"),
     ];
     let sql = up.body();
+    // Searching a small file for each marker costs more than the rest of reading it.
+    if !sql.contains("--") {
+        return Ok(());
+    }
     for (tool, marker) in MARKERS.into_iter().filter(|(_, marker)| sql.contains(marker)) {
         let starts = sql.match_indices(marker).map(|(start, _)| start).collect();
         if !real_comments(sql, starts).is_ok_and(|real| real.is_empty()) {

@@ -37,6 +37,10 @@ pub(crate) trait Files {
     fn name(&self) -> &str;
     fn list(&self, folder: &str) -> io::Result<Vec<(String, Entry)>>;
     fn read(&self, path: &str) -> io::Result<Vec<u8>>;
+    /// The content of some of these files, by index, where that is quicker than reading each.
+    fn read_ahead(&self, _paths: &[&str]) -> Vec<(usize, Vec<u8>)> {
+        Vec::new()
+    }
     fn program(&self, path: &str) -> io::Result<Program>;
     fn on_disk(&self, path: &str) -> Option<PathBuf>;
 }
@@ -48,6 +52,7 @@ pub(crate) struct Node {
     name_parts: NameParts,
     pub(crate) entry: Entry,
     children: OnceCell<Result<Vec<Node>, Problem>>,
+    read_ahead: Cell<Option<Vec<u8>>>,
     source: OnceCell<Result<Arc<SourceFile>, Problem>>,
     program: OnceCell<Result<Program, Problem>>,
     is_stray: Cell<bool>,
@@ -82,6 +87,7 @@ impl Node {
             path,
             entry,
             children: OnceCell::new(),
+            read_ahead: Cell::new(None),
             source: OnceCell::new(),
             program: OnceCell::new(),
             is_stray: Cell::new(false),
@@ -120,7 +126,14 @@ impl Node {
             let node = |(name, entry): (String, Entry)| {
                 Self::new(Rc::clone(&self.files), join(&self.path, &name), entry)
             };
-            Ok(listed.into_iter().map(node).collect())
+            let children: Vec<Self> = listed.into_iter().map(node).collect();
+            let is_sql = |node: &&Self| node.entry == Entry::File && node.file_name().is_sql();
+            let sql: Vec<&Self> = children.iter().filter(is_sql).collect();
+            let paths: Vec<&str> = sql.iter().map(|node| node.path.as_str()).collect();
+            for (index, bytes) in self.files.read_ahead(&paths) {
+                sql[index].read_ahead.set(Some(bytes));
+            }
+            Ok(children)
         });
         children.as_deref().map_err(Clone::clone)
     }
@@ -180,7 +193,8 @@ impl Node {
     fn load(&self, encoding: Option<&'static Encoding>) -> Result<Arc<SourceFile>, Problem> {
         self.check_usable()?;
         let name = self.shown();
-        let bytes = self.files.read(&self.path).map_err(|error| unreadable(&name, &error))?;
+        let bytes = self.read_ahead.take().map_or_else(|| self.read(), Ok);
+        let bytes = bytes.map_err(|error| unreadable(&name, &error))?;
         let (text, saved) = if is_compiled(&bytes) && self.file_name().may_be_compiled() {
             (String::new(), Some(bytes))
         } else {

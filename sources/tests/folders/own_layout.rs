@@ -203,3 +203,11 @@ fn more_than_100_000_operations_are_refused() {
     }
     assert_eq!(folder.kinds(), [ProblemKind::Limit]);
 }
+
+#[test]
+fn each_file_of_a_large_folder_has_its_own_whole_text() {
+    let (folder, text) = (fixture(&[]), |number: usize| format!("SELECT {number};").repeat(number));
+    (1..600).for_each(|number| folder.write(&format!("{number}_a.sql"), text(number)));
+    let reading = folder.read();
+    assert!((1..600).all(|number| up(&reading, &format!("{number}_a")).body() == text(number)));
+}
