@@ -137,7 +137,10 @@ impl Engine {
             tokio::try_join!(biased; last, self.receipts(patience))?
         } else {
             // In turn, so that one connection can serve both.
-            (last.await?, self.receipts(patience).await?)
+            match last.await? {
+                Some(last) => (Some(last), self.receipts(patience).await?),
+                None => return Ok(Glance::BetweenRuns),
+            }
         };
         let Some(last) = last else { return Ok(Glance::BetweenRuns) };
         let record = Record::open(last)?;

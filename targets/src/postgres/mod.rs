@@ -15,7 +15,7 @@ mod settings;
 mod tenants;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use async_trait::async_trait;
 use dunlin_core::driver::{
@@ -47,6 +47,8 @@ pub struct PostgresTarget {
     /// Where the receipts are.
     schema: String,
     is_tenant: bool,
+    /// What the first tenant's connection started with, which holds for the others' too.
+    tenants_survey: Arc<OnceLock<settings::Survey>>,
     search_path: Option<String>,
     role: Option<String>,
 }
@@ -93,6 +95,7 @@ impl PostgresTarget {
             tables: Tables::default(),
             schema: schema.unwrap_or_else(|| "public".to_owned()),
             is_tenant: false,
+            tenants_survey: Arc::default(),
             search_path,
             role: None,
         }

@@ -1,10 +1,10 @@
 //! Reads and moves receipts.
 
-use dunlin_core::driver::{Receipt, ReceiptKey, ReceiptMove};
+use dunlin_core::driver::{Durability, Receipt, ReceiptKey, ReceiptMove};
 use dunlin_core::{Fault, FaultKind};
 
 use super::errors::{ALREADY_EXISTS, DIVISION_BY_ZERO, NO_SUCH_SCHEMA, NO_SUCH_TABLE};
-use super::session::PostgresSession;
+use super::session::{PostgresSession, commit_mode};
 use super::{PostgresTarget, identifier, literal};
 use crate::sql::{Refusal, Wire};
 
@@ -54,10 +54,10 @@ pub(super) fn fault(refusal: Refusal) -> Fault {
 impl PostgresSession {
     pub(super) async fn write_receipt(&mut self, change: &ReceiptMove) -> Result<(), Fault> {
         let statement = compare_and_set(&self.receipt_table, change);
-        let mut result = self.keep_books(&statement).await;
+        let mut result = self.keep_books(&statement, Durability::Now).await;
         if change.from.is_none() && result.as_ref().is_err_and(|r| r.code == NO_SUCH_TABLE) {
             self.create_receipt_table().await?;
-            result = self.keep_books(&statement).await;
+            result = self.keep_books(&statement, Durability::Now).await;
         }
         match result.map_err(fault) {
             Err(fault) if fault.kind() == FaultKind::Blocked => {
@@ -99,19 +99,21 @@ impl PostgresSession {
     }
 
     async fn create(&mut self, statement: &str) -> Result<(), Refusal> {
-        match self.keep_books(statement).await {
+        // The receipt that follows puts it on disk.
+        match self.keep_books(statement, Durability::Deferred).await {
             Err(refusal) if ALREADY_EXISTS.contains(&refusal.code.as_str()) => Ok(()),
             result => result,
         }
     }
 
     /// Commits a statement of dunlin's own, whatever a file has done to the session.
-    async fn keep_books(&mut self, statement: &str) -> Result<(), Refusal> {
+    async fn keep_books(&mut self, statement: &str, durability: Durability) -> Result<(), Refusal> {
         let message = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; {}; SET LOCAL statement_timeout = 0; \
-             SET LOCAL lock_timeout = 1000; SET LOCAL synchronous_commit = on; \
+             SET LOCAL lock_timeout = 1000; {}; \
              SET LOCAL client_min_messages = error; {statement}; COMMIT",
-            self.settings.local_identity
+            self.settings.local_identity,
+            commit_mode(durability),
         );
         match self.connection.run(message).await {
             Ok(_) => Ok(()),

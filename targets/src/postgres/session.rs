@@ -16,7 +16,7 @@ use sqlx_core::transaction::TransactionManager;
 use super::errors::{CANCELLED, IN_FAILED_TRANSACTION};
 use super::interrupt::Canceller;
 use super::parts::PartsState;
-use super::settings::{Depth, Settings, survey};
+use super::settings::{Settings, resurvey, survey};
 use super::{PostgresTarget, notices, receipt};
 use crate::sql::{Batch, Origin, Refusal, Role, Script, Statement, Wire};
 
@@ -44,13 +44,17 @@ impl PostgresSession {
         target: PostgresTarget,
         limits: &SessionSettings,
     ) -> Result<Self, Fault> {
-        // Only a direct connection is ever given back.
-        let depth = if target.connections.has_reused() { Depth::Values } else { Depth::Sources };
-        let (connection, found) = target.connections.take(|c| Box::pin(survey(c, depth))).await?;
+        let (connection, found) = match target.tenants_survey.get() {
+            Some(known) => {
+                target.connections.take(|c| Box::pin(resurvey(c, known.clone()))).await?
+            }
+            None => target.connections.take(|c| Box::pin(survey(c))).await?,
+        };
+        let found = found?;
         let mut session = Self {
             connection,
             receipt_table: target.receipt_table(),
-            settings: Settings::new(&target, limits, &found?)?,
+            settings: Settings::new(&target, limits, &found)?,
             canceller: Canceller::new(Arc::clone(&target.connections)),
             parts: PartsState::default(),
             withheld: Withheld,
@@ -62,10 +66,19 @@ impl PostgresSession {
         {
             session.connection.run(set).await?;
         }
+        if session.is_reusable() {
+            session.target.tenants_survey.get_or_init(|| found);
+        }
         if session.target.is_tenant {
             session.create_schema().await?;
         }
         Ok(session)
+    }
+
+    /// Whether another tenant can have the connection afterwards.
+    fn is_reusable(&self) -> bool {
+        let is_own = self.target.connections.pool().is_none() && !self.settings.is_pooled();
+        self.target.is_tenant && is_own
     }
 
     /// Rolls back after a refusal. Without the server's word on that, the outcome is unknown.
@@ -150,11 +163,7 @@ impl PostgresSession {
         if text.preamble().is_some() || script.roles().any(|role| *role != Role::Inert) {
             self.add_reset(&mut batch);
         }
-        let synchronous = match durability {
-            Durability::Deferred => "SET LOCAL synchronous_commit = off",
-            _ => "SET LOCAL synchronous_commit = on",
-        };
-        batch.push_own([synchronous, "COMMIT"]);
+        batch.push_own([commit_mode(durability), "COMMIT"]);
         self.send(&mut batch, text).await
     }
 
@@ -176,7 +185,7 @@ impl PostgresSession {
     async fn try_commit(&mut self) -> Result<(), Refusal> {
         let mut batch = Batch::default();
         self.add_reset(&mut batch);
-        batch.push_own(["CLOSE ALL", "SET LOCAL synchronous_commit = on"]);
+        batch.push_own(["CLOSE ALL", commit_mode(Durability::Now)]);
         self.send(&mut batch, &Text::sql("")).await?;
         self.canceller.set_pid(self.settings.pid);
         while self.connection.is_in_transaction() {
@@ -320,11 +329,18 @@ impl Session for PostgresSession {
 
     /// Starting a server process costs more than a tenant's small steps do.
     async fn finish(self: Box<Self>) {
-        let Self { mut connection, target, settings, .. } = *self;
-        let is_own = target.connections.pool().is_none() && !settings.is_pooled();
-        if target.is_tenant && is_own && connection.run("DISCARD ALL").await.is_ok() {
+        let is_reusable = self.is_reusable();
+        let Self { mut connection, target, .. } = *self;
+        if is_reusable && connection.run("DISCARD ALL").await.is_ok() {
             target.connections.give_back(connection);
         }
+    }
+}
+
+pub(super) fn commit_mode(durability: Durability) -> &'static str {
+    match durability {
+        Durability::Deferred => "SET LOCAL synchronous_commit = off",
+        _ => "SET LOCAL synchronous_commit = on",
     }
 }
 

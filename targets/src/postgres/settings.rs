@@ -37,35 +37,28 @@ const CONFIGURED: &str = "SELECT DISTINCT ON (1) 'configured ' || lower(split_pa
 /// A name, a value and where the value came from.
 pub(super) type Survey = Vec<[String; 3]>;
 
-/// Whether settings' sources are needed. Postgres lists every setting to tell them, which takes
-/// longer than a small step.
-#[derive(Clone, Copy)]
-pub(super) enum Depth {
-    Sources,
-    /// For a connection of dunlin's own, to a URL that is known to have no pooler behind it.
-    Values,
-}
-
-pub(super) async fn survey(connection: &mut PgConnection, depth: Depth) -> Result<Survey, Refusal> {
+pub(super) async fn survey(connection: &mut PgConnection) -> Result<Survey, Refusal> {
     let names = FOLLOW_THE_CLIENT.iter().chain(&NOT_INHERITED).chain(&[CHECK_INTERVAL]);
     let names = names.map(|name| literal(name)).collect::<Vec<_>>().join(", ");
-    let settings = match depth {
-        Depth::Sources => format!(
-            "SELECT name, setting, source FROM pg_catalog.pg_settings
-             WHERE name IN ({names}) OR (source = 'session' AND name NOT LIKE 'transaction%')"
-        ),
-        Depth::Values => format!(
-            "SELECT name, current_setting(name), 'client' FROM unnest(ARRAY[{names}]) AS name
-             WHERE current_setting(name, true) IS NOT NULL"
-        ),
-    };
     let query = format!(
-        "{settings}
+        "SELECT name, setting, source FROM pg_catalog.pg_settings
+         WHERE name IN ({names}) OR (source = 'session' AND name NOT LIKE 'transaction%')
          UNION ALL ({CONFIGURED})
          UNION ALL VALUES ('role', current_setting('role'), ''), ('user', session_user::text, ''),
            ('pid', pg_backend_pid()::text, ''), ('version', version(), '')"
     );
     connection.rows(query).await
+}
+
+/// The survey of another connection that was opened in the same way. A whole one takes longer than
+/// a small step.
+pub(super) async fn resurvey(
+    connection: &mut PgConnection,
+    other: Survey,
+) -> Result<Survey, Refusal> {
+    let mut survey = connection.rows("SELECT 'pid', pg_backend_pid(), ''").await?;
+    survey.extend(other.into_iter().filter(|[name, ..]| name != "pid"));
+    Ok(survey)
 }
 
 #[derive(Debug)]

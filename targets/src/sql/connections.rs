@@ -102,11 +102,6 @@ impl<DB: Database<Connection: Wire>> Connections<DB> {
         }
     }
 
-    /// Whether any connection has been [given back](Self::give_back).
-    pub(crate) fn has_reused(&self) -> bool {
-        self.given_back.load(Ordering::Relaxed) > 0
-    }
-
     /// Lends a connection to work that leaves it as it was, even if it is dropped halfway.
     pub(crate) async fn read<T>(
         &self,
