@@ -75,6 +75,9 @@ impl<C: App> Context<C> {
             let unnamed = || "a protected environment".to_owned();
             return Ok(Some(settings.environment().map_or_else(unnamed, named)));
         }
+        if sources.in_use()?.has_own_target() {
+            return Ok(None);
+        }
         let own = settings.databases();
         let is_same = |name: &&str| {
             let layers = sources.by_name(name).ok().filter(Layers::has_own_target);

@@ -85,7 +85,8 @@ pub(crate) fn for_error(kind: &ErrorKind) -> Vec<Hint> {
             let mut hints = doubts.first().map(|doubt| resolve(&doubt.id)).unwrap_or_default();
             if doubts.len() > 1 && doubts.iter().all(|doubt| doubt.is_inherited) {
                 let through = ["mark", "--through", "ID", "--applied"];
-                hints.push(Hint::run("to settle many at once, name the last in effect", through));
+                hints
+                    .push(Hint::run("or, if every operation up to some one is in effect", through));
             }
             hints
         }

@@ -117,14 +117,17 @@ impl Secrets {
     /// Whether a variable's name suggests that its value is a secret.
     pub fn are_suggested_by(name: &str) -> bool {
         let name = name.to_ascii_lowercase();
-        let is_folder = matches!(name.as_str(), "pwd" | "oldpwd");
-        !is_folder
-            && ["pass", "pwd", "secret", "token", "key"].iter().any(|word| name.contains(word))
+        ["pass", "pwd", "secret", "token", "key"].iter().any(|word| name.contains(word))
+    }
+
+    /// Replaces every known secret.
+    pub fn scrub_values(&self, text: &str) -> String {
+        self.0.iter().fold(text.to_owned(), |text, secret| hide(&text, secret))
     }
 
     /// Replaces every known secret, and the password of any URL in `text`.
     pub fn scrub(&self, text: &str) -> String {
-        let known = self.0.iter().fold(text.to_owned(), |text, secret| hide(&text, secret));
+        let known = self.scrub_values(text);
         let scrub_word = |word: &str| {
             if word.contains("://") && word.contains(['@', '=']) {
                 let url = word.trim_end();

@@ -76,6 +76,18 @@ pub trait Target: Send + Sync + 'static {
         None
     }
 
+    /// The schema that unqualified names go in, unless it is the usual one.
+    #[doc(hidden)]
+    fn home(&self) -> Option<String> {
+        None
+    }
+
+    /// The same scratch database, with dumps that suit any [`home`](Self::home).
+    #[doc(hidden)]
+    fn for_any_home(&self) -> Option<Arc<dyn Target>> {
+        None
+    }
+
     /// Decides how a text would run, without connecting. Text that cannot run is a
     /// [`Fault::invalid`] with its line.
     fn analyze(&self, _text: &Text) -> Result<Analysis, Fault> {
@@ -197,6 +209,12 @@ pub trait Session: Send + 'static {
                 Err(fault)
             }
         }
+    }
+
+    /// Refuses a text that is not atomic and cannot run safely on this connection, before it is
+    /// announced.
+    fn vet(&self, _text: &Text) -> Result<(), Fault> {
+        Ok(())
     }
 
     /// Runs one part of a text that is not atomic. Settings carry over to the next part.

@@ -77,7 +77,11 @@ fn candidates(text: &str) -> impl Iterator<Item = (usize, usize)> {
     colons.sort_unstable();
     colons.into_iter().filter_map(|colon| {
         let before = mark_before(text, colon)?.trim_end_matches([' ', '\t', '\u{a0}']);
-        if let Some(before) = before.strip_suffix("/*") {
+        if before.ends_with('*') {
+            // A heading such as `/* Dunlin: first schema */` is only a comment.
+            let is_heading =
+                text.get(colon..)?.starts_with(": ") && !text.get(colon..)?.starts_with(": down");
+            let before = before.trim_end_matches('*').strip_suffix('/').filter(|_| !is_heading)?;
             return Some((before.len(), colon + 1));
         }
         let sign = before.chars().next_back().filter(|sign| "-#/".contains(*sign))?;

@@ -58,7 +58,8 @@ impl<C> Reading<C> {
             let change = self.replace(squash.operations(), &draft).map_err(unwritable)?;
             Ok((self.read_back(&change)?, change))
         };
-        let (change, mut warnings) = migrator.prove_squash(&squash, scratch, write).await?;
+        let (change, mut warnings) =
+            migrator.prove_squash(&squash, &survey.fit(scratch, &squash), write).await?;
         self.refuse_edited(squash.operations())?;
         warnings.extend(untouched.iter().map(|name| {
             format!("{name} has applied none of these operations, so it will run their replacement")

@@ -49,6 +49,12 @@ impl CopyLogArgs {
                 "give its store's URL; for a file of that name, start with file://",
             ));
         }
+        if !self.backup && cx.settings()?.tenant.as_ref().is_some_and(|one| !one.is_central) {
+            return Err(CliError::usage(
+                "this tenant's history is in its own database, and a list of tenants cannot name another place for it",
+                "add --backup to copy it and leave it in use",
+            ));
+        }
         let destination =
             dunlin_stores::open(&self.to.trim().into(), &cx.settings()?.store_options)
                 .map_err(|fault| CliError::from(fault).about("--to"))?;

@@ -40,7 +40,9 @@ pub(super) async fn survey<C: App>(cx: &Context<C>, migrator: &Migrator<C>) -> R
     // Not the settings in use, which `--tenant` narrows: a file is deleted for all tenants or none.
     let layers = sources.in_use()?;
     let in_use = Settings::resolve(&layers)?;
-    if names.is_empty() || Key::TENANT_LISTS.iter().any(|key| layers.is_flag(*key)) {
+    let has_tenants_of_no_section = Key::TENANT_LISTS.iter().any(|key| layers.is_flag(*key))
+        || (in_use.fleet.is_some() && in_use.environment().is_none());
+    if names.is_empty() || has_tenants_of_no_section {
         cx.visit(&mut survey, None, &in_use).await?;
     } else if in_use.environment().is_none() && !in_use.targets.is_empty() {
         cx.out.warn(

@@ -18,6 +18,12 @@ pub(super) async fn write<C: App>(cx: &Context<C>, name: &str, target: Option<&s
     let target = target.map(TargetName::from);
     let change = cx.folder()?.draft_from_target(name, &migrator, target.as_ref()).await?;
     deleting::carry_out(cx, &change)?;
+    if let Some(tenant) = cx.settings()?.tenant.as_ref().filter(|one| one.schema.is_some()) {
+        cx.out.warn(format!(
+            "its names are in the schema {}; take that out, and the empty search path, for other tenants",
+            tenant.name
+        ));
+    }
     if let Some(id) = change.id() {
         let advice = "on each database that already has this schema, record it without running it";
         let hints = [Hint::run(advice, ["mark", id.as_str(), "--applied"])];

@@ -250,26 +250,39 @@ impl<'a> Layers<'a> {
         self.sources.variables.added_by_dotenv()
     }
 
+    /// Whether the target in effect is the section's, and is not just the usual variable again.
     pub(crate) fn has_own_target(&self) -> bool {
-        self.section.is_some_and(|(_, section)| section.get(Key::Target).is_some())
+        let own = self.section.and_then(|(_, section)| section.get(Key::Target));
+        let is_usual = |given: &Given| {
+            Key::Target.variables().iter().any(|name| given.text.contains(&format!("${{{name}")))
+        };
+        own.is_some_and(|own| {
+            std::ptr::eq(own, self.strongest(Key::Target)) && !own.iter().any(is_usual)
+        })
     }
 
-    /// Refuses a section, other than the one in use, that leaves its database to a variable or a
-    /// flag: here those speak of some other database.
+    /// Refuses a section, other than the one in use, whose database depends on a variable or a flag
+    /// that it does not have to itself: here that may speak of some other database.
     pub(crate) fn require_own_location(&self) -> Result {
         let Some((name, section)) = self.section else { return Ok(()) };
-        let is_located =
-            Key::ALL.iter().any(|key| key.locates_history() && section.get(*key).is_some());
+        let location = |layer: &'a Layer| -> Vec<(Key, &'a str)> {
+            let keys = Key::ALL.iter().filter(|key| key.locates_history());
+            let given = |key: &Key| layer.get(*key).unwrap_or_default().iter();
+            keys.flat_map(|key| given(key).map(|given| (*key, given.text.as_str()))).collect()
+        };
+        let (own, mut others) = (location(section), self.sources.file.sections.iter());
+        let is_distinct =
+            !own.is_empty() && others.all(|(other, layer)| other == name || location(layer) != own);
         let varies =
             |given: &Given| !matches!(given.origin, Origin::File(_)) || given.text.contains("${");
         let is_ambient =
             [Key::Target, Key::Store].iter().any(|key| self.strongest(*key).iter().any(varies));
-        if is_located || !is_ambient || self.sources.chosen.as_deref() == Some(name) {
+        if is_distinct || !is_ambient || self.sources.chosen.as_deref() == Some(name) {
             return Ok(());
         }
         Err(CliError::bad_input(format!(
-            "[env.{name}] names no database of its own; give it a `target` in {CONFIG_FILE}, or \
-             add --env {name} if this is its URL"
+            "[env.{name}] names no database of its own; give it a `target` in {CONFIG_FILE} that no \
+             other section has, or add --env {name} if this is its URL"
         )))
     }
 

@@ -42,11 +42,19 @@ pub(super) fn emptied(now: &State, target: &TargetName) -> Conclusion {
 }
 
 /// What the log took over without running it was there before the first receipt. So a target that
-/// has contents and no receipt may be a backup from back then.
+/// has contents and no receipt may be a backup from back then. The same goes for what is still
+/// in doubt from then, or from a rebinding that broke off.
 pub(super) fn baseline(engine: &Engine, now: &State, target: &TargetName) -> Vec<AnnouncedStep> {
     let taken_over = on(now, target).take_while(|applied| applied.origin != Origin::Ran);
     let versioned = taken_over.filter(|applied| applied.is_versioned());
-    versioned.map(|applied| engine.in_doubt(applied.operation.clone(), Direction::Up)).collect()
+    let open = now.open.values().map(|open| &open.step);
+    let doubted =
+        open.filter(|step| step.is_inherited() && step.operation.target.as_ref() == Some(target));
+    let mut seen = HashSet::new();
+    (versioned.map(|applied| &applied.operation).chain(doubted.map(|step| &step.operation)))
+        .filter(|operation| seen.insert(&operation.id))
+        .map(|operation| engine.in_doubt(operation.clone(), Direction::Up))
+        .collect()
 }
 
 /// A restored target holds what the log said that it did, when its receipt was last written.

@@ -77,7 +77,8 @@ impl Adoption {
 /// What a ruling comes to, in the order in which it is written.
 #[derive(Default)]
 struct Consequences {
-    resolved: Vec<(Position, Id, Resolution)>,
+    /// Each with the number of `steps` that come before it.
+    resolved: Vec<(usize, Position, Id, Resolution)>,
     doubts: Vec<(AnnouncedStep, String)>,
     steps: Vec<AnnouncedStep>,
     repairs: Vec<Event>,
@@ -158,9 +159,12 @@ impl Engine {
         let settlement = run.take_over().await?;
         let Consequences { resolved, doubts, steps, repairs, ids, .. } =
             self.consequences(run.state(), &settlement, ruling, &decision)?;
-        for (position, id, resolution) in resolved {
+        let mut recorded = 0;
+        for (steps_before, position, id, resolution) in resolved {
             // The receipt's next move starts from what the log says after the one before.
             run.record(Vec::new()).await?;
+            run.record_empty(&steps[recorded..steps_before]).await?;
+            recorded = steps_before;
             let in_effect = match resolution {
                 Resolution::Applied => Some(Direction::Up),
                 Resolution::Reverted => Some(Direction::Down),
@@ -173,7 +177,7 @@ impl Engine {
             run.record(Vec::new()).await?;
         }
         run.queue_doubts(doubts);
-        run.record_empty(&steps).await?;
+        run.record_empty(&steps[recorded..]).await?;
         run.record(repairs).await?;
         Ok(if ids.is_empty() { foreseen.ids } else { ids })
     }
@@ -363,7 +367,7 @@ impl Judge<'_> {
     fn settle(&mut self, position: Position, step: &AnnouncedStep, resolution: Resolution) {
         let id = &step.operation.id;
         self.found.ids.push(id.clone());
-        self.found.resolved.push((position, id.clone(), resolution));
+        self.found.resolved.push((self.found.steps.len(), position, id.clone(), resolution));
         // Whoever finishes a step by hand usually corrects its file too. The new text of one that
         // repeats has yet to run.
         let is_finished_by_hand = resolution == Resolution::Applied

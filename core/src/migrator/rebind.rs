@@ -134,9 +134,10 @@ impl Engine {
                         Conclusion { in_doubt, ..conclude::emptied(state, logged_name) }
                     }
                 },
-                (None | Some(Mismatch::Restored { .. }), Some(receipt)) => {
-                    conclude::restored(self, &records, state, logged_name, receipt)?
-                }
+                (found @ (None | Some(Mismatch::Restored { .. })), Some(receipt)) => Conclusion {
+                    keeps_progress: found.is_none(),
+                    ..conclude::restored(self, &records, state, logged_name, receipt)?
+                },
                 (Some(_), Some(receipt)) => {
                     let mut conclusion = conclude::rebuilt(self, state, name, receipt);
                     let unseen = conclude::unseen(self, state, name, &conclusion);

@@ -1,16 +1,18 @@
 //! Asks every environment what it has applied, before operations are deleted. Read-only.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::fmt;
 use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::Engine;
+use super::{Engine, Scratch, Squash};
 use crate::log::State;
 use crate::plan::{Catalog, Due, Planner, Standing, is_changed, list};
 use crate::run::Viewer;
-use crate::{Error, Fleet, Id, Migrator, Origin, Outcome, Policy, Repeat, Tombstone, Warning};
+use crate::{
+    Error, Fleet, Id, Migrator, Origin, Outcome, Policy, Repeat, TargetName, Tombstone, Warning,
+};
 
 /// Where an operation stands in one environment, as far as deleting it goes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
@@ -93,13 +95,15 @@ pub struct Survey {
     environments: Vec<Surveyed>,
     /// Applied somewhere, and gone from the operations without a trace.
     missing: BTreeMap<Id, Tombstone>,
+    /// Each target's name, with every schema that it puts unqualified names in somewhere.
+    homes: BTreeSet<(TargetName, Option<String>)>,
 }
 
 impl Survey {
     /// A survey of this migrator's operations that has visited no environment yet.
     pub fn of<C>(migrator: &Migrator<C>) -> Self {
         let subject = migrator.engine.clone();
-        Self { subject, environments: Vec::new(), missing: BTreeMap::new() }
+        Self { subject, environments: Vec::new(), missing: BTreeMap::new(), homes: BTreeSet::new() }
     }
 
     fn catalog(&self) -> &Arc<Catalog> {
@@ -113,6 +117,8 @@ impl Survey {
         if self.subject.targets.iter().all(|(_, target)| target.dialect().is_none()) {
             self.subject.targets = engine.targets.clone();
         }
+        let databases = engine.targets.iter().filter(|(_, target)| target.dialect().is_some());
+        self.homes.extend(databases.map(|(name, target)| (name.clone(), target.home())));
         let state = match settled_state(engine).await {
             Ok(state) => state,
             Err(error) => return self.add_unknown(name, error.kind()),
@@ -156,11 +162,11 @@ impl Survey {
     ) {
         let subject = self.subject.clone();
         let visits = fleet.inspect(move |tenant| {
-            let (environments, missing) = Default::default();
-            let mut own = Self { subject: subject.clone(), environments, missing };
+            let (environments, missing, homes) = Default::default();
+            let mut own = Self { subject: subject.clone(), environments, missing, homes };
             async move {
                 own.visit("", &tenant).await;
-                Ok((own.environments, own.missing))
+                Ok((own.environments, own.missing, own.homes))
             }
         });
         let visits = match visits.await {
@@ -171,10 +177,11 @@ impl Survey {
         for (name, outcome) in visits.tenants() {
             let name = format!("{prefix}{name}");
             match outcome {
-                Outcome::Done((found, missing)) => {
+                Outcome::Done((found, missing, homes)) => {
                     let named = |one: &Surveyed| Surveyed { name: name.clone(), ..one.clone() };
                     self.environments.extend(found.iter().map(named));
                     self.missing.extend(missing.clone());
+                    self.homes.extend(homes.clone());
                 }
                 Outcome::Failed(error) => self.add_unknown(name, error.kind()),
                 Outcome::NotStarted => self.add_unknown(name, "the survey was stopped"),
@@ -279,7 +286,7 @@ impl Survey {
 
     /// Checks that each environment has applied all of `squash`'s operations, or none: then it runs
     /// the replacement, as a new database does. Returns the names of those.
-    pub fn allows(&self, squash: &super::Squash) -> Result<Vec<&str>, Error> {
+    pub fn allows(&self, squash: &Squash) -> Result<Vec<&str>, Error> {
         let is_untouched = |one: &Surveyed| {
             let is_to_come =
                 |id| self.presence(id, one) == Presence::Pending && !one.begun.contains(id);
@@ -289,6 +296,14 @@ impl Survey {
         };
         self.refuse(squash.operations(), is_untouched)?;
         Ok(self.environments.iter().filter(|one| is_untouched(one)).map(Surveyed::name).collect())
+    }
+
+    /// `scratch`, set up so that its dump suits every environment. A plain one names its schema.
+    #[doc(hidden)]
+    pub fn fit(&self, scratch: &Scratch, squash: &Squash) -> Scratch {
+        let homes =
+            self.homes.iter().filter(|(name, _)| squash.target().is_none_or(|own| own == name));
+        scratch.for_homes(&Vec::from_iter(homes.map(|(_, home)| home)))
     }
 
     fn refuse(&self, ids: &[Id], is_excused: impl Fn(&Surveyed) -> bool) -> Result<(), Error> {

@@ -35,6 +35,7 @@ impl Run<'_> {
             Work::Code(operation) => Task::Code(*operation),
             _ => return Ok(()),
         };
+        self.vet(step).await?;
         let announced = &step.announced;
         let position = Position { seq: self.announce_all(&[step]).await?, index: 0 };
         let uncertain = |fault: Fault| Halt::Uncertain(step, position, fault.into());
@@ -96,6 +97,16 @@ impl Run<'_> {
         let failure = self.failure(step, mishap, effects);
         self.record(vec![announced.failure(position, &failure.located(), effects)]).await?;
         Err(self.report(failure, stop).into())
+    }
+
+    /// What a session refuses now is not yet announced, and so leaves nothing in doubt.
+    async fn vet(&mut self, step: &PlannedStep) -> Result<(), Error> {
+        let Some((name, text)) = step.target().zip(step.text()) else { return Ok(()) };
+        let Err(fault) = self.connect(name).await?.vet(text) else { return Ok(()) };
+        let engine = self.engine;
+        let located = Fault::failed(format!("{}: {fault}", engine.locate(text, fault.line())));
+        let located = fault.hint().into_iter().fold(located, Fault::with_hint);
+        Err(engine.patience.target_error(engine.targets.require(name)?, located))
     }
 
     /// Runs a task while appending its checkpoints. The outer error is the log's.

@@ -11,7 +11,7 @@ mod tests;
 use std::ops::Range;
 
 pub use lexer::Tokens;
-pub use search_path::{first_schema, search_path};
+pub use search_path::{first_schema, search_path, start_up_option};
 
 /// Whose SQL a text is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -11,12 +11,15 @@ pub fn search_path<K: AsRef<str>, V: AsRef<str>>(
         "schema" => Some(format!("\"{}\"", value.as_ref().replace('"', "\"\""))),
         _ => None,
     });
-    in_url.last().or_else(|| {
-        arguments(options?).into_iter().rev().find_map(|argument| {
-            let (name, value) = argument.split_once('=')?;
-            let name = name.trim_start_matches("-c").trim_start_matches('-').replace('-', "_");
-            name.eq_ignore_ascii_case("search_path").then(|| value.to_owned())
-        })
+    in_url.last().or_else(|| start_up_option(options?, "search_path"))
+}
+
+/// The value that start-up options give a setting.
+pub fn start_up_option(options: &str, setting: &str) -> Option<String> {
+    arguments(options).into_iter().rev().find_map(|argument| {
+        let (name, value) = argument.split_once('=')?;
+        let name = name.trim_start_matches("-c").trim_start_matches('-').replace('-', "_");
+        name.eq_ignore_ascii_case(setting).then(|| value.to_owned())
     })
 }
 

@@ -25,8 +25,12 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
     let mut strays: HashMap<&str, &Node> = HashMap::new();
     if !downs.is_empty() {
         let stems: HashSet<Id> = ups().map(|node| name::id(node.file_name().stem)).collect();
-        let unpaired = downs.iter().filter(|((stem, _), _)| !stems.contains(stem));
-        strays.extend(unpaired.filter_map(|(_, down)| Some((pair_version(down)?, *down))));
+        let words: HashSet<&str> = ups().filter_map(|up| Some(halved(up)?.1)).collect();
+        // One with the words of another up was left behind when that was renumbered.
+        let unpaired = downs.iter().filter(|((stem, _), down)| {
+            !stems.contains(stem) && halved(down).is_some_and(|(_, own)| !words.contains(own))
+        });
+        strays.extend(unpaired.filter_map(|(_, down)| Some((halved(down)?.0, *down))));
     }
     for node in ups() {
         if scan.layout == Layout::Dunlin {
@@ -43,7 +47,12 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
         let down = match downs.is_empty() {
             true => None,
             false => downs.remove(&key(node.file_name())).or_else(|| {
-                let down = downs.remove(&key(strays.remove(pair_version(node)?)?.file_name()))?;
+                let (version, words) = halved(node)?;
+                let stray = strays.remove(version).filter(|stray| {
+                    let is_slip = |(_, own)| strsim::normalized_levenshtein(own, words) > 0.5;
+                    scan.layout != Layout::Dunlin || halved(stray).is_some_and(is_slip)
+                })?;
+                let down = downs.remove(&key(stray.file_name()))?;
                 scan.warn(
                     down,
                     &format!("is taken for the rollback of {}, by its version", node.name()),
@@ -71,12 +80,10 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
     }
 }
 
-/// The version of a SQL file that is named as half of a pair.
-fn pair_version(node: &Node) -> Option<&str> {
+/// The version and the words of a SQL file that is named as half of a pair.
+fn halved(node: &Node) -> Option<(&str, &str)> {
     let name = node.file_name();
-    numbered(name.stem)
-        .filter(|_| name.direction.is_some() && name.is_sql())
-        .map(|(version, _)| version)
+    numbered(name.stem).filter(|_| name.direction.is_some() && name.is_sql())
 }
 
 fn version<'a>(layout: Layout, name: FileName<'a>) -> Option<(&'a str, &'a str)> {

@@ -185,8 +185,12 @@ fn halves_of_a_pair_whose_names_differ_go_together_by_version() {
     let reading = folder.read();
     assert_eq!(down(&reading, "1_jobs").body(), "B;");
     assert!(warnings(&reading).contains("the rollback of 1_jobs.up.sql"));
-    folder.write("2_other.down.sql", "D;");
-    assert!(folder.error().contains("2_other.down.sql"));
+    for others in [
+        ["1_a.up.sql", "1_other.down.sql", "2_b.up.sql"],
+        ["1_tag.up.sql", "1_tags.down.sql", "2_tags.up.sql"],
+    ] {
+        assert!(named(&others).error().contains(others[1]));
+    }
 }
 
 #[test]

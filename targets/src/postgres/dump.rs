@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use dunlin_core::driver::Contents;
 use dunlin_core::sql::Dialect;
-use dunlin_core::{Fault, Text};
+use dunlin_core::{Fault, Target, Text};
 use sqlx::ConnectOptions;
 use sqlx::postgres::PgConnectOptions;
 use tokio::process::Command;
@@ -15,6 +15,9 @@ use crate::sql::{Role, Script, url};
 
 const INSTALL: &str = "install PostgreSQL client tools at least as new as the server, and put \
                        their pg_dump first on PATH";
+
+/// Stands for the schema of whoever runs the dump. The name is one that no file has.
+pub(super) const ANY_HOME: &str = "dunlin_any_schema";
 
 /// sqlx shows the password and the TLS files only in a URL, which not every host or user fits.
 pub(super) fn credentials(options: &PgConnectOptions) -> ::url::Url {
@@ -45,7 +48,26 @@ pub(super) async fn dump(target: &PostgresTarget, contents: Contents) -> Result<
     }
     let text = String::from_utf8(output.stdout)
         .map_err(|_| Fault::failed("pg_dump wrote text that is not UTF-8"))?;
-    tidy(&Text::sql(text))
+    let dump = tidy(&Text::sql(text))?;
+    if target.home().as_deref() == Some(ANY_HOME) { unqualified(&dump) } else { Ok(dump) }
+}
+
+/// Leaves it to the search path where the objects of [`ANY_HOME`] go.
+fn unqualified(dump: &str) -> Result<String, Fault> {
+    let mentions = [
+        "SELECT pg_catalog.set_config('search_path', '', false);\n".to_owned(),
+        format!("CREATE SCHEMA IF NOT EXISTS {ANY_HOME};\n\n"),
+        format!(" WITH SCHEMA {ANY_HOME}"),
+        format!("{ANY_HOME}."),
+    ];
+    let dump = mentions.iter().fold(dump.to_owned(), |dump, mention| dump.replace(mention, ""));
+    match dump.lines().find(|line| line.contains(ANY_HOME)) {
+        Some(line) => {
+            Err(Fault::failed(format!("the dump would hold the name of one schema: {line}"))
+                .with_hint("write the replacement by hand, with `dunlin:replaces`"))
+        }
+        None => Ok(dump),
+    }
 }
 
 fn command(target: &PostgresTarget) -> Command {

@@ -22,7 +22,7 @@ use dunlin_core::driver::{
     Analysis, Contents, HistoryTable, Receipt, ReceiptKey, Session, SessionSettings,
     SharedConnection,
 };
-use dunlin_core::sql::{Dialect, first_schema, search_path};
+use dunlin_core::sql::{Dialect, first_schema, search_path, start_up_option};
 use dunlin_core::{Address, Fault, Language, Step, Target, Text};
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{ConnectOptions, PgConnection, PgPool, Postgres};
@@ -205,6 +205,16 @@ impl Target for PostgresTarget {
 
     fn dialect(&self) -> Option<Dialect> {
         Some(Dialect::Postgres)
+    }
+
+    fn home(&self) -> Option<String> {
+        let asked = || start_up_option(self.connections.options().get_options()?, "search_path");
+        first_schema(&self.search_path.clone().or_else(asked)?).filter(|schema| schema != "public")
+    }
+
+    fn for_any_home(&self) -> Option<Arc<dyn Target>> {
+        let search_path = Some(format!("{}, public", dump::ANY_HOME));
+        Some(Arc::new(Self { search_path, ..self.clone() }))
     }
 
     fn analyze(&self, text: &Text) -> Result<Analysis, Fault> {

@@ -105,9 +105,22 @@ impl PostgresSession {
         Ok(())
     }
 
+    /// The search path and the role could reach another client's statement, and miss this one.
+    pub(super) fn refuse_alone(&self, statement: &Statement, text: &Text) -> Result<(), Fault> {
+        if !(self.settings.is_pooled() && self.settings.needs_names) {
+            return Ok(());
+        }
+        let message = "this cannot run in a transaction, and behind a pooler a search path or a \
+                       role holds only in one";
+        Err(Fault::failed(message)
+            .with_hint("connect to Postgres directly for this operation")
+            .at_line(text.line_at(statement.range.start)))
+    }
+
     /// Behind a pooler the settings go in messages of their own, which reach the same server
     /// session only if no other client takes it in between.
     async fn run_alone(&mut self, statement: &Statement, text: &Text) -> Result<(), Refusal> {
+        self.refuse_alone(statement, text)?;
         let needs_settings = self.settings.is_pooled()
             && !(self.settings.are_defaults && self.parts.carried.is_empty());
         let mut batch = Batch::default();

@@ -81,7 +81,7 @@ impl PostgresSession {
         );
         match self.create(&table).await {
             Err(refusal) if refusal.code == NO_SUCH_SCHEMA => {
-                self.create_schema().await?;
+                self.create_schema(&self.target.schema.clone()).await?;
                 Ok(self.create(&table).await?)
             }
             result => Ok(result?),
@@ -89,8 +89,8 @@ impl PostgresSession {
     }
 
     /// Looks first, since even `IF NOT EXISTS` takes the right to create schemas.
-    pub(super) async fn create_schema(&mut self) -> Result<(), Fault> {
-        let schema = identifier(&self.target.schema);
+    pub(super) async fn create_schema(&mut self, name: &str) -> Result<(), Fault> {
+        let schema = identifier(name);
         let query = format!("SELECT pg_catalog.to_regnamespace({}) IS NULL", literal(&schema));
         if self.connection.value(query).await?.as_deref() == Some("t") {
             self.create(&format!("CREATE SCHEMA {schema}")).await?;

@@ -8,11 +8,12 @@ use dunlin_core::driver::{
     Durability, Interrupt, Job, Part, ReceiptKey, ReceiptMove, Session, SessionSettings,
 };
 use dunlin_core::sql::{Dialect, TokenKind, tokens};
-use dunlin_core::{BoxError, Fault, FaultKind, Text};
+use dunlin_core::{BoxError, Fault, FaultKind, Target, Text};
 use sqlx::postgres::PgTransactionManager as Transactions;
 use sqlx::{Connection, PgConnection};
 use sqlx_core::transaction::TransactionManager;
 
+use super::dump::ANY_HOME;
 use super::errors::{CANCELLED, IN_FAILED_TRANSACTION};
 use super::interrupt::Canceller;
 use super::parts::PartsState;
@@ -70,7 +71,9 @@ impl PostgresSession {
             session.target.tenants_survey.get_or_init(|| found);
         }
         if session.target.is_tenant {
-            session.create_schema().await?;
+            session.create_schema(&session.target.schema.clone()).await?;
+        } else if session.target.home().as_deref() == Some(ANY_HOME) {
+            session.create_schema(ANY_HOME).await?;
         }
         Ok(session)
     }
@@ -305,6 +308,15 @@ impl Session for PostgresSession {
             Ok(()) => Ok(()),
             Err(refusal) => Err(self.fail(refusal).await),
         }
+    }
+
+    fn vet(&self, text: &Text) -> Result<(), Fault> {
+        if !self.settings.is_pooled() {
+            return Ok(());
+        }
+        let statements = Script::of(text, Dialect::Postgres)?.statements;
+        let mut alone = statements.iter().filter(|statement| statement.role.runs_alone().is_some());
+        alone.try_for_each(|statement| self.refuse_alone(statement, text))
     }
 
     async fn run_part(&mut self, job: &Job<'_>, part: &Part) -> Result<(), Fault> {

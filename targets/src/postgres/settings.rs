@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use dunlin_core::Fault;
 use dunlin_core::driver::SessionSettings;
+use dunlin_core::sql::start_up_option;
+use dunlin_core::{Fault, Target};
 use sqlx::PgConnection;
 
 use super::{PostgresTarget, literal};
@@ -67,6 +68,8 @@ pub(super) struct Settings {
     pub(super) pid: Option<i32>,
     /// A step's role or search path is not the connection's own.
     pub(super) changes_names: bool,
+    /// A statement that ran without them would act on other tables, or as someone else.
+    pub(super) needs_names: bool,
     /// Every step would start with the right settings even if none were sent.
     pub(super) are_defaults: bool,
     pub(super) idle_timeout: Option<String>,
@@ -107,9 +110,14 @@ impl Settings {
                 wanted.push((name, value.clone()));
             }
         }
-        let configured = |name| row(name).filter(|_| !from_pool).map(|[_, value, _]| value.clone());
-        wanted.extend(configured("configured timezone").map(|zone| ("TimeZone", zone)));
-        if let Some(style) = configured("configured datestyle") {
+        let options = target.connections.options();
+        let configured = |name: &str| {
+            let asked = options.get_options().and_then(|options| start_up_option(options, name));
+            let given = || row(&format!("configured {name}")).map(|[_, value, _]| value.clone());
+            asked.or_else(given).filter(|_| !from_pool)
+        };
+        wanted.extend(configured("timezone").map(|zone| ("TimeZone", zone)));
+        if let Some(style) = configured("datestyle") {
             // The second keeps the order, and brings back the only output that sqlx can read.
             wanted.extend([("DateStyle", style), ("DateStyle", "ISO".to_owned())]);
         }
@@ -159,6 +167,7 @@ impl Settings {
         Ok(Self {
             pid: value("pid").parse().ok().filter(|_| is_direct),
             changes_names: target.role.is_some() || target.search_path.is_some(),
+            needs_names: target.role.is_some() || target.home().is_some(),
             are_defaults,
             idle_timeout: limits.idle_timeout.map(|limit| {
                 format!("SET LOCAL idle_in_transaction_session_timeout = {}", milliseconds(limit))

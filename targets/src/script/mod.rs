@@ -5,9 +5,8 @@ mod program;
 mod session;
 
 use std::collections::HashMap;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::fmt;
-use std::sync::LazyLock;
 
 use async_trait::async_trait;
 use dunlin_core::driver::{Analysis, Job, Part, Secrets, Session, SessionSettings, Shape};
@@ -88,6 +87,19 @@ impl ScriptTarget {
         Ok(variables)
     }
 
+    /// The values in a program's environment that seem to be secret. They are hidden only in its
+    /// output, because a guess would spoil other messages.
+    fn secret_variables(&self) -> Secrets {
+        let secret = |(name, value): (OsString, OsString)| {
+            let (name, value) = (name.to_str()?, value.into_string().ok()?);
+            let is_switch = value.len() < 4 || value.to_ascii_lowercase().parse::<bool>().is_ok();
+            let is_ordinary =
+                is_switch || matches!(name, "PWD" | "OLDPWD") || name.ends_with("_PREFIX");
+            (Secrets::are_suggested_by(name) && !is_ordinary).then_some(value)
+        };
+        std::env::vars_os().chain(self.variables.iter().cloned()).filter_map(secret).collect()
+    }
+
     fn set_environment(&self, command: &mut Command, job: &Job<'_>) -> Result<(), Fault> {
         // Python holds back what it prints to a pipe.
         command.env("PYTHONUNBUFFERED", "1");
@@ -104,16 +116,6 @@ impl ScriptTarget {
             .env("DUNLIN_NAMESPACE", job.namespace.as_str());
         Ok(())
     }
-}
-
-/// Switches such as `USE_TOKEN=true` are too short to be secrets, and too common to hide.
-static INHERITED_SECRETS: LazyLock<Vec<String>> = LazyLock::new(|| {
-    let all = std::env::vars_os().filter_map(|(name, value)| secret(&name, &value));
-    all.filter(|value| value.len() > "false".len()).collect()
-});
-
-fn secret(name: &OsStr, value: &OsStr) -> Option<String> {
-    Secrets::are_suggested_by(name.to_str()?).then(|| value.to_string_lossy().into_owned())
 }
 
 impl fmt::Debug for ScriptTarget {
@@ -133,9 +135,7 @@ impl Target for ScriptTarget {
     }
 
     fn secrets(&self) -> Vec<String> {
-        let given = self.variables.iter().filter_map(|(name, value)| secret(name, value));
-        let in_urls = self.urls.iter().flat_map(|(_, url)| url.secrets());
-        in_urls.chain(given).chain(INHERITED_SECRETS.iter().cloned()).collect()
+        self.urls.iter().flat_map(|(_, url)| url.secrets()).collect()
     }
 
     fn holds_data(&self) -> bool {

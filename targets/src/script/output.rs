@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::{future, mem};
 
-use dunlin_core::driver::Output;
+use dunlin_core::driver::{Output, Secrets};
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::process::Child;
 
@@ -17,13 +17,14 @@ pub(super) const CHUNK_BYTES: usize = 8 * 1024;
 pub(super) struct Transcript {
     streams: [Stream; 2],
     output: Output,
+    secrets: Secrets,
     tail: VecDeque<String>,
 }
 
 impl Transcript {
-    pub(super) fn new(child: &mut Child, output: Output) -> Self {
+    pub(super) fn new(child: &mut Child, output: Output, secrets: Secrets) -> Self {
         let streams = [Stream::new(child.stdout.take()), Stream::new(child.stderr.take())];
-        Self { streams, output, tail: VecDeque::new() }
+        Self { streams, output, secrets, tail: VecDeque::new() }
     }
 
     pub(super) fn is_open(&self) -> bool {
@@ -42,6 +43,7 @@ impl Transcript {
 
     fn show(&mut self, lines: Vec<String>) {
         for line in lines {
+            let line = self.secrets.scrub_values(&line);
             (self.output)(&line);
             self.tail.push_back(line);
             self.tail.drain(..self.tail.len().saturating_sub(TAIL_LINES));

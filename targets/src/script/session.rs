@@ -59,7 +59,11 @@ impl Session for ScriptSession {
                 .with_hint("check that this is installed and may be run")
         })?;
 
-        let mut transcript = Transcript::new(&mut group.leader, Arc::clone(&job.output));
+        let mut transcript = Transcript::new(
+            &mut group.leader,
+            Arc::clone(&job.output),
+            self.target.secret_variables(),
+        );
         let ending = group.follow(&mut transcript, requests).await;
         drain(&mut transcript).await;
         let tail = transcript.finish();

@@ -47,6 +47,10 @@ pub(crate) enum Role {
     Release(Box<str>),
     CreateTable(Box<str>),
     DropTable(Box<str>),
+    DropColumn {
+        table: Box<str>,
+        column: Box<str>,
+    },
     RenameTable {
         from: Box<str>,
         to: Box<str>,
@@ -204,6 +208,10 @@ fn sqlite(mut words: Words<'_>) -> Option<Role> {
         name(&mut words).map(Role::DropTable)
     } else if words.eat("ALTER TABLE") {
         let from = name(&mut words)?;
+        if words.eat("DROP") {
+            words.eat("COLUMN");
+            return Some(Role::DropColumn { table: from, column: name(&mut words)? });
+        }
         words.eat("RENAME TO").then_some(())?;
         Some(Role::RenameTable { from, to: name(&mut words)? })
     } else {

@@ -23,6 +23,8 @@ pub(super) struct Needs {
     pub(super) moves_aside: HashSet<usize>,
     /// Every table that it drops, also by a name that it had before.
     dropped: HashSet<Box<str>>,
+    /// The table and the name of each column that it drops.
+    dropped_columns: HashSet<(Box<str>, Box<str>)>,
 }
 
 impl Needs {
@@ -44,6 +46,10 @@ impl Needs {
                 Role::DropTable(name) => {
                     vacated.insert(name);
                     dropped.push((name, renamed.remove(name)));
+                    continue;
+                }
+                Role::DropColumn { table, column } => {
+                    needs.dropped_columns.insert((table.clone(), column.clone()));
                     continue;
                 }
                 Role::ForeignKeys(is_on) => {
@@ -120,16 +126,19 @@ pub(super) async fn refuse_unasked_cascade(
         return Ok(());
     }
     let query = format!(
-        "SELECT lower(child.name), reference.\"from\" \
+        "SELECT lower(child.name), lower(reference.\"from\"), reference.on_delete \
          FROM sqlite_schema child, pragma_foreign_key_list(child.name) reference \
          WHERE child.type = 'table' AND child.sql LIKE '%delete%' \
          AND lower(reference.\"table\") = {} AND reference.on_delete NOT IN ('NO ACTION', 'RESTRICT')",
         literal(table)
     );
-    for [child, column] in connection.rows(query).await? {
-        let (name, column) = (identifier(&child), identifier(&column));
-        let any_row = format!("SELECT 1 FROM {name} WHERE {column} IS NOT NULL LIMIT 1");
-        if !needs.dropped.contains(child.as_str()) && connection.value(any_row).await?.is_some() {
+    for [child, column, action] in connection.rows(query).await? {
+        let (name, key) = (identifier(&child), identifier(&column));
+        let any_row = format!("SELECT 1 FROM {name} WHERE {key} IS NOT NULL LIMIT 1");
+        let goes_anyway = needs.dropped.contains(child.as_str())
+            || (action != "CASCADE"
+                && needs.dropped_columns.contains(&(child.as_str().into(), column.into())));
+        if !goes_anyway && connection.value(any_row).await?.is_some() {
             let message = format!("dropping {table} would delete or change rows of {child}");
             let hint = "to keep them, rebuild the table within one file; if that is meant, say \
                         `PRAGMA foreign_keys = on` in this one";

@@ -141,7 +141,8 @@ fn fresh_spares_a_log_whose_prefix_is_in_the_url() {
 
 #[test]
 fn a_directive_counts_after_a_byte_order_mark_and_a_licence() {
-    let text = "\u{feff}/* A licence. */\n-- More of it.\n-- dunlin:no-transaction\nSELECT 1;";
+    let text =
+        "\u{feff}/* dunlin: a licence. */\n-- More of it.\n-- dunlin:no-transaction\nSELECT 1;";
     Project::sqlite().write("migrations/1_a.sql", text).run("up --dry-run").ok().says("not atomic");
 }
 

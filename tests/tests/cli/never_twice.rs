@@ -138,7 +138,7 @@ fn a_first_target_does_not_strand_the_default_log() {
 
 #[test]
 fn a_down_marker_that_is_nearly_right_is_refused() {
-    for marker in ["-- dunlin down", "--dunlin-down", "/* dunlin:down */"] {
+    for marker in ["-- dunlin down", "--dunlin-down", "/* dunlin:down */", "/** dunlin:down */"] {
         let project = project(&[("2_a.sql", &format!("{}{marker}\nDELETE FROM t;", insert("a")))]);
         project.run("up").exits(2).says("2_a.sql:2");
     }
@@ -257,7 +257,12 @@ fn an_environment_with_no_database_of_its_own_is_not_taken_for_checked() {
     let project = project(&[("2_a.sql", &insert("a"))]).with_env("DATABASE_URL", "sqlite://app.db");
     project.write("dunlin.toml", "[env.prod]\nprotected = true\n").run("up").ok();
     project.run("retire 2").exits(4).says("[env.prod] names no database of its own");
-    project.run("retire 2 --env prod").ok();
+    let alike = "target = \"${DATABASE_URL}\"";
+    project
+        .write("dunlin.toml", format!("[env.dev]\n{alike}\n[env.prod]\n{alike}\nprotected = true"));
+    project.run("retire 2 --env dev").exits(4).says("[env.prod] names no database of its own");
+    project.run("fresh --yes --env dev").ok();
+    project.write("dunlin.toml", "[env.prod]\nprotected = true\n").run("retire 2 --env prod").ok();
 }
 
 #[test]

@@ -74,9 +74,12 @@ fn special_characters_work_by_flag_environment_and_file() {
 #[test]
 fn secrets_that_a_script_prints_reach_neither_the_output_nor_the_log() {
     let project = Project::new().with_env("AWS_SECRET_ACCESS_KEY", "hunter2-inherited");
-    project.write(".env", "MYSQL_PWD=hunter2-short\nSECRET_KEY_BASE=hunter2-long\nREGION=north");
+    project.write(
+        ".env",
+        "MYSQL_PWD=hunter2-short\nSECRET_KEY_BASE=hunter2-long\nREGION=north\nUSE_TOKEN=1",
+    );
     let script = "echo $AWS_SECRET_ACCESS_KEY $MYSQL_PWD $SECRET_KEY_BASE $REGION; exit 1";
     project.write("migrations/1_leak.sh", script);
-    project.run("up").exits(1).says("*** *** *** north").never_says("hunter2");
+    project.run("up").exits(1).says("*** *** *** north").says("status: 1").never_says("hunter2");
     assert!(!project.read("dunlin.jsonl").contains("hunter2"));
 }

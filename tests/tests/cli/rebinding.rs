@@ -31,6 +31,18 @@ fn a_half_done_file_keeps_its_place_when_the_log_stands() {
 }
 
 #[test]
+fn a_step_in_doubt_keeps_its_place_through_a_rename() {
+    let text = format!("-- dunlin:no-transaction\n{}DELETE FROM later;", insert("a"));
+    let project = project(&[("2_a.sql", &text)]);
+    project.run("up").exits(1);
+    project.query("app.db", "CREATE TABLE later (n int)");
+    for command in ["rebind --yes", "resolve 2 --retry", "up"] {
+        project.run(&format!("{command} {RENAMED}")).ok();
+    }
+    assert_eq!(rows(&project), "a");
+}
+
+#[test]
 fn a_half_done_rollback_is_still_finished_after_a_rename() {
     let text = "CREATE TABLE u (n int);\n-- dunlin:down\n-- dunlin:no-transaction\n\
                 DROP TABLE u;\nDROP TABLE absent;";
@@ -88,6 +100,9 @@ fn a_backup_from_before_the_baseline_is_not_taken_for_empty() {
     copy(&project, "backup.db", "app.db");
     let rebound = project.run("rebind --yes").ok().says("3_b is not in the target");
     rebound.says("2_a will be in doubt").never_says("2_a is not in the target");
+    // As if that had broken off before it wrote the receipt.
+    copy(&project, "backup.db", "app.db");
+    project.run("rebind --yes").ok().says("2_a will be in doubt");
     project.run("up").exits(4).says("mark --through ID --applied");
     project.run("mark --through 2 --applied").ok();
     project.run("up").ok();
@@ -97,6 +112,21 @@ fn a_backup_from_before_the_baseline_is_not_taken_for_empty() {
     project.remove("h.jsonl");
     project.run("rebind --yes").ok().never_says("in doubt");
     project.run("check").ok();
+}
+
+#[test]
+fn a_baseline_records_marks_and_doubts_in_their_order() {
+    let project =
+        Project::sqlite().with_tables(&["1_a", "2_b", "3_c"]).with_env("DUNLIN_STORE", "h.jsonl");
+    project.query("app.db", "CREATE TABLE b (n int)");
+    project.run("mark 2 --applied").ok();
+    project.query("app.db", "DROP TABLE dunlin_receipt");
+    project.run("rebind --yes").ok().says("2_b will be in doubt");
+    project.run("mark --through 3 --applied").ok();
+    let plan = project.run("down --all --dry-run --json").ok().json();
+    assert_eq!([0, 1, 2].map(|step| plan["steps"][step]["id"].clone()), ["3_c", "2_b", "1_a"]);
+    project.remove("h.jsonl");
+    project.run("rebind --yes").ok().never_says("in doubt");
 }
 
 #[test]

@@ -209,6 +209,20 @@ fn a_sqlite_drop_does_not_cascade_unasked() {
 }
 
 #[test]
+fn a_sqlite_drop_may_clear_a_column_that_goes_with_it() {
+    let sql = "CREATE TABLE tag (id integer PRIMARY KEY); INSERT INTO tag VALUES (1);
+        CREATE TABLE post (name text, tag REFERENCES tag ON DELETE SET NULL);
+        INSERT INTO post VALUES ('kept', 1);";
+    let project = project("sqlite://app.db", &[sql, "DROP TABLE tag;"]);
+    project.run("up").exits(1).says("rows of post");
+    project
+        .write("migrations/2_step.sql", "DROP TABLE tag; ALTER TABLE post DROP tag;")
+        .run("up")
+        .ok();
+    assert_eq!(project.query("app.db", "SELECT name FROM post"), ["kept"]);
+}
+
+#[test]
 fn what_a_sqlite_dump_writes_to_the_schema_is_there_for_the_next_file() {
     let dump = "PRAGMA writable_schema=ON;
         INSERT INTO sqlite_schema VALUES ('view', 'v', 'v', 0, 'CREATE VIEW v AS SELECT ''seen'' AS a');
@@ -242,6 +256,12 @@ fn files_get_the_time_zone_and_the_order_of_dates_that_the_database_was_given() 
         let seen =
             "SELECT to_char(at, 'HH24'), to_char(day, 'Mon'), count(*) FROM seen GROUP BY 1, 2";
         assert_eq!(database.query(seen), "12|Apr|3");
+        if !is_pooled {
+            let url = format!("{url}?options=-cTimeZone%3DAmerica/Lima");
+            let zone = "CREATE TABLE zone AS SELECT current_setting('TimeZone')";
+            project(&url, &[sql, sql, &alone, zone]).run("up").ok();
+            assert_eq!(database.query("TABLE zone"), "America/Lima");
+        }
     }
 }
 

@@ -1,6 +1,6 @@
 //! Commands on many tenants.
 
-use dunlin_tests::{MariaDb, Port, Postgres, PostgresDatabase, Redis, wait_until};
+use dunlin_tests::{MariaDb, PgBouncer, Port, Postgres, PostgresDatabase, Redis, wait_until};
 use rustix::process::Signal;
 
 use crate::support::{Outcome, Project, snapshot};
@@ -143,8 +143,15 @@ fn retire_and_squash_check_every_tenant() {
     assert_eq!(project.list("migrations").len(), 3);
 
     let sections = "[env.dev]\ntarget = \"sqlite://dev.db\"\n[env.prod]\n";
-    project.write("dunlin.toml", format!("tenants = \"tenants.txt\"\n{sections}"));
-    project.run("up --env dev").ok().says("3 operations applied");
+    let with = |sections: &str| {
+        project.write("dunlin.toml", format!("tenants = \"tenants.txt\"\n{sections}"))
+    };
+    with(sections.trim_end_matches("[env.prod]\n"))
+        .run("up --env dev")
+        .ok()
+        .says("3 operations applied");
+    project.run("retire 3").exits(4).says("tenant late is behind");
+    with(sections);
     project.run("retire 3").exits(4).says("prod, tenant late is behind");
     project.run("up --env prod").ok();
     project.run("retire 3").ok();
@@ -323,4 +330,48 @@ fn no_schema_inherits_the_databases_statement_timeout() {
     let sql = "INSERT INTO public.seen VALUES (current_setting('statement_timeout'))";
     project.write("migrations/1_look.sql", sql).run("up --jobs 1").ok();
     assert_eq!(database.query("SELECT string_agg(timeout, ' ') FROM seen"), "0 0 0");
+}
+
+#[test]
+#[ignore = "needs Postgres"]
+fn a_squash_builds_each_new_tenant_in_its_own_schema() {
+    let ((project, database), scratch) = (schemas(1), Postgres::database());
+    let sql = "CREATE TYPE mood AS ENUM ('glad'); CREATE TABLE days (id serial, mood mood);
+               CREATE VIEW latest AS SELECT max(id) FROM days;";
+    project.write("migrations/1_days.sql", sql);
+    project
+        .write("migrations/2_rows.sql", "INSERT INTO days (mood) VALUES ('glad');")
+        .run("up")
+        .ok();
+    project.run(&format!("squash --through 2 --scratch {}", scratch.url())).ok();
+    assert_eq!(scratch.query("SELECT count(*) FROM pg_namespace WHERE nspname ~ 'dunlin'"), "0");
+    database.query("CREATE SCHEMA t_1; CREATE SCHEMA t_2");
+    project.run("up").ok();
+    database.query("INSERT INTO t_2.days DEFAULT VALUES");
+    let latest =
+        "SELECT (TABLE t_0.latest), (TABLE t_1.latest), (TABLE t_2.latest), to_regclass('days')";
+    assert_eq!(database.query(latest), "1|1|2|");
+}
+
+#[test]
+#[ignore = "needs Postgres and PgBouncer"]
+fn behind_a_pooler_no_statement_runs_without_its_tenants_schema() {
+    let (project, database) = schemas(4);
+    let pooler = PgBouncer::start_with(database.server(), &["default_pool_size = 2"]);
+    let project = project.with_tables(&["1_hits"]);
+    project
+        .write("migrations/2_index.sql", "CREATE INDEX CONCURRENTLY IF NOT EXISTS i ON hits (n);");
+    let pooled = project.run(&format!("up --target {}", pooler.url(&database))).exits(1);
+    pooled.says("2_index.sql:1").says("connect to Postgres directly").never_says("in doubt");
+    project.run("up").ok().says("1 operation to 4 tenants");
+    assert_eq!(database.query("SELECT count(*) FROM pg_indexes WHERE indexname = 'i'"), "4");
+}
+
+#[test]
+fn a_tenants_own_history_can_be_backed_up_but_not_moved() {
+    let project = files(&["a"]);
+    project.run("up").ok();
+    project.run("copy-log --tenant a --to h.jsonl").exits(2).says("--backup");
+    project.run("copy-log --tenant a --to h.jsonl --backup").ok();
+    project.run("check").ok();
 }

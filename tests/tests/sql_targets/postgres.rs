@@ -154,7 +154,12 @@ async fn tenants_keep_to_their_schemas_and_share_connections() {
         let tenant = PostgresTarget::from_url(url).unwrap().tenant(name).unwrap();
         let mut runner = Runner::of(tenant).await;
         runner.apply("CREATE TABLE t (i int); INSERT INTO t VALUES (1)").await;
-        runner.apply("CREATE INDEX CONCURRENTLY ON t (i); CREATE TABLE u ()").await;
+        let index = runner.run(Text::sql("CREATE INDEX CONCURRENTLY ON t (i)")).await;
+        assert_eq!(index.is_err(), name == "c", "only a direct connection keeps its search path");
+        runner
+            .run(Text::sql("CREATE TABLE u ()").with_transaction(Transaction::Off))
+            .await
+            .unwrap();
         assert_eq!(runner.target.objects().await.unwrap().len(), 2);
         let dump = runner.target.dump(Contents::Schema).await.unwrap();
         assert_eq!(dump.matches("CREATE TABLE").count(), 2, "{dump}");

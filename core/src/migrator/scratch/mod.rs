@@ -61,6 +61,19 @@ impl Scratch {
         self
     }
 
+    /// With each database that lacks one of these [homes](Target::home) made to suit any.
+    pub(super) fn for_homes(&self, homes: &[&Option<String>]) -> Self {
+        let mut scratch = self.clone();
+        for (_, target) in &mut scratch.targets {
+            if homes.iter().any(|home| **home != target.home())
+                && let Some(for_any) = target.for_any_home()
+            {
+                *target = for_any;
+            }
+        }
+        scratch
+    }
+
     /// Each database under the name of the target that it stands in for.
     fn named(&self, engine: &Engine) -> Result<Vec<StandIn>, Error> {
         let named = self.targets.iter().map(|(name, target)| {
