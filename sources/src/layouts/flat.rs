@@ -47,11 +47,7 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
         let down = match downs.is_empty() {
             true => None,
             false => downs.remove(&key(node.file_name())).or_else(|| {
-                let (version, words) = halved(node)?;
-                let stray = strays.remove(version).filter(|stray| {
-                    let is_slip = |(_, own)| strsim::normalized_levenshtein(own, words) > 0.5;
-                    scan.layout != Layout::Dunlin || halved(stray).is_some_and(is_slip)
-                })?;
+                let stray = take_stray(&mut strays, node, scan.layout)?;
                 let down = downs.remove(&key(stray.file_name()))?;
                 scan.warn(
                     down,
@@ -78,6 +74,19 @@ pub(super) fn read(scan: &mut Scan, root: &Node, is_read_too: &dyn Fn(&Node) -> 
     if scan.layout == Layout::Dbmate {
         order_as_text(&mut scan.found, |found, _| found.paths.concat());
     }
+}
+
+/// The unpaired down with this up's version. In dunlin's own layout its words must be close too.
+fn take_stray<'a>(
+    strays: &mut HashMap<&str, &'a Node>,
+    up: &Node,
+    layout: Layout,
+) -> Option<&'a Node> {
+    let (version, words) = halved(up)?;
+    let is_slip = |(_, own)| strsim::normalized_levenshtein(own, words) > 0.5;
+    strays
+        .remove(version)
+        .filter(|stray| layout != Layout::Dunlin || halved(stray).is_some_and(is_slip))
 }
 
 /// The version and the words of a SQL file that is named as half of a pair.
