@@ -83,12 +83,16 @@ async fn a_failed_file_leaves_no_lock_and_a_clean_pool(database: Database) {
     pool.assert_clean(&database).await;
 }
 
+async fn pool_of_one_with_a_statement_timeout(url: &str) -> sqlx::PgPool {
+    let url = format!("{url}?options=-c%20statement_timeout%3D400");
+    PgPoolOptions::new().max_connections(1).connect(&url).await.unwrap()
+}
+
 #[tokio::test]
 #[ignore = "needs Postgres"]
 async fn the_wait_for_a_rival_outlasts_the_pools_statement_timeout() {
     let database = Postgres::database();
-    let url = format!("{}?options=-c%20statement_timeout%3D400", database.url());
-    let pool = PgPoolOptions::new().max_connections(1).connect(&url).await.unwrap();
+    let pool = pool_of_one_with_a_statement_timeout(&database.url()).await;
     let rival = PostgresStore::from_url(database.url()).unwrap();
     let lease = Duration::from_millis(1500);
     assert!(rival.try_lock(&Namespace::default(), &Holder::current(), lease).await.unwrap());
@@ -141,8 +145,7 @@ async fn a_dropped_future_leaves_a_true_log_no_lock_and_a_clean_pool(database: D
 #[ignore = "needs Postgres"]
 async fn a_step_may_hold_the_pools_only_connection_and_outlast_its_statement_timeout() {
     let database = Postgres::database();
-    let url = format!("{}?options=-c%20statement_timeout%3D400", database.url());
-    let pool = PgPoolOptions::new().max_connections(1).connect(&url).await.unwrap();
+    let pool = pool_of_one_with_a_statement_timeout(&database.url()).await;
     let shared = pool.clone();
     let holding = op("3_holding").idempotent().up(async move |step: &mut Step<Notes>| {
         let _connection = shared.acquire().await?;
